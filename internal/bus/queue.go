@@ -18,6 +18,8 @@ const (
 	// A consumer that misses two heartbeats is opened anew.
 	pullHeartbeat = 2 * time.Second
 	pullExpiry    = 10 * time.Second
+	// A pull must have room for the largest message.
+	pullBytes = MaxPayload + 64<<10
 )
 
 // Queue is one partition of RAW.
@@ -43,7 +45,7 @@ func (b *Bus) OpenQueue(ctx context.Context, partition int) (*Queue, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open partition %d of %s: %w", partition, RawStream, err)
 	}
-	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(rawPrefetch, MaxPayload+64<<10),
+	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(rawPrefetch, pullBytes),
 		jetstream.PullHeartbeat(pullHeartbeat), jetstream.PullExpiry(pullExpiry))
 	return &Queue{bus: b, messages: messages}, err
 }

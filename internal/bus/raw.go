@@ -31,8 +31,9 @@ const (
 type Submission struct {
 	Kind  chain.Kind
 	Batch events.Batch
-	// Before and After are where the batch starts and ends in its chain.
-	// They are for Collected and Mirrored logs only.
+	// Before and After are where the batch starts and ends in its chain, for
+	// Collected and Mirrored logs. For others, a Before that is set is a condition:
+	// new events are refused unless the head is still there.
 	Before, After chain.Link
 }
 

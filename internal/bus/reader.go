@@ -7,12 +7,15 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// The server removes a reader that was left this long.
-const readerIdle = time.Minute
+const (
+	// The server removes a reader that was left this long.
+	readerIdle     = time.Minute
+	readerPrefetch = 256
+	quietCheck     = 10 * time.Second
+)
 
 // Selection picks messages of CHAINED. The zero value picks all.
 type Selection struct {
@@ -39,11 +42,21 @@ func (s Selection) filters(partitions int) []string {
 // Reader follows CHAINED in order, through a consumer of its own. It never
 // skips: after any error, open another from the last position that it gave.
 type Reader struct {
-	bus        *Bus
-	name       string
-	messages   jetstream.MessagesContext
+	bus      *Bus
+	name     string
+	messages jetstream.MessagesContext
+	// The client notices missing heartbeats only within one long call, so a
+	// goroutine makes those calls and hands over the results.
+	arrivals   chan arrival
+	stop       context.CancelFunc
 	delivered  uint64
 	reconnects uint64
+	lastHeard  time.Time
+}
+
+type arrival struct {
+	msg jetstream.Msg
+	err error
 }
 
 // OpenReader starts reading after the given sequence number.
@@ -52,20 +65,36 @@ func (b *Bus) OpenReader(ctx context.Context, selection Selection, after uint64)
 	if err = errors.Join(err, b.Connected()); err != nil {
 		return nil, err
 	}
-	reconnects := b.Reconnects()
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	r := &Reader{bus: b, arrivals: make(chan arrival), reconnects: b.Reconnects(), lastHeard: time.Now()}
+	opening, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	consumer, err := b.js.CreateConsumer(ctx, ChainedStream, jetstream.ConsumerConfig{
+	consumer, err := b.js.CreateConsumer(opening, ChainedStream, jetstream.ConsumerConfig{
 		FilterSubjects: selection.filters(partitions),
 		DeliverPolicy:  jetstream.DeliverByStartSequencePolicy, OptStartSeq: after + 1,
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: readerIdle,
 	})
+	if err == nil {
+		r.name = consumer.CachedInfo().Name
+		r.messages, err = consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(readerPrefetch, pullBytes),
+			jetstream.PullHeartbeat(pullHeartbeat), jetstream.PullExpiry(pullExpiry))
+	}
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", ChainedStream, err)
 	}
-	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(256, MaxPayload+64<<10),
-		jetstream.PullHeartbeat(pullHeartbeat), jetstream.PullExpiry(pullExpiry))
-	return &Reader{bus: b, name: consumer.CachedInfo().Name, messages: messages, reconnects: reconnects}, err
+	ctx, r.stop = context.WithCancel(context.WithoutCancel(ctx))
+	go r.pump(ctx)
+	return r, nil
+}
+
+func (r *Reader) pump(ctx context.Context) {
+	for {
+		msg, err := r.messages.Next(jetstream.NextContext(ctx))
+		select {
+		case r.arrivals <- arrival{msg, err}:
+		case <-ctx.Done():
+			return
+		}
+	}
 }
 
 // Message is what a Reader found in CHAINED. Its Position is always set.
@@ -80,24 +109,37 @@ type Message struct {
 	source stored
 }
 
-// Next returns the next message, or nil if none came within wait.
-func (r *Reader) Next(wait time.Duration) (*Message, error) {
+// Next returns the next message, or nil if none came within wait or before ctx ended.
+func (r *Reader) Next(ctx context.Context, wait time.Duration) (*Message, error) {
 	// Messages on their way may be lost with a connection, and the broker may have changed.
 	if r.bus.Reconnects() != r.reconnects {
 		return nil, errors.New("the connection to NATS was lost")
 	}
-	msg, err := r.messages.Next(jetstream.NextMaxWait(max(wait, time.Millisecond)))
-	if errors.Is(err, nats.ErrTimeout) {
+	timer := time.NewTimer(wait)
+	defer timer.Stop()
+	select {
+	case a := <-r.arrivals:
+		if a.err != nil {
+			return nil, fmt.Errorf("read %s: %w", ChainedStream, a.err)
+		}
+		r.lastHeard = time.Now()
+		return r.open(a.msg)
+	case <-ctx.Done():
 		return nil, nil
-	} else if err != nil {
-		return nil, fmt.Errorf("read %s: %w", ChainedStream, err)
+	case <-timer.C:
+		return nil, r.checkQuiet(ctx)
 	}
+}
+
+var errLostOnTheWay = errors.New("read " + ChainedStream + ": a message was lost on its way")
+
+func (r *Reader) open(msg jetstream.Msg) (*Message, error) {
 	meta, err := msg.Metadata()
 	if err != nil {
 		return nil, err
 	}
 	if r.delivered++; meta.Sequence.Consumer != r.delivered {
-		return nil, fmt.Errorf("read %s: a message was lost on its way", ChainedStream)
+		return nil, errLostOnTheWay
 	}
 	m := &Message{Pending: meta.NumPending, source: stored{
 		Subject: msg.Subject(), Seq: meta.Sequence.Stream, Time: meta.Timestamp, Data: msg.Data(),
@@ -110,21 +152,30 @@ func (r *Reader) Next(wait time.Duration) (*Message, error) {
 	return m, nil
 }
 
-// Delivered reports whether the reader has been given all that its consumer has sent.
-// It fails if the consumer is gone.
-func (r *Reader) Delivered(ctx context.Context) (bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	consumer, err := r.bus.js.Consumer(ctx, ChainedStream, r.name)
-	if err != nil {
-		return false, fmt.Errorf("check reader of %s: %w", ChainedStream, err)
+// checkQuiet notices the loss of the last messages sent, which leaves no gap to see.
+func (r *Reader) checkQuiet(ctx context.Context) error {
+	if time.Since(r.lastHeard) < quietCheck {
+		return nil
 	}
-	info := consumer.CachedInfo()
-	return info.Delivered.Consumer == r.delivered && info.NumPending == 0, nil
+	r.lastHeard = time.Now()
+	asking, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	consumer, err := r.bus.js.Consumer(asking, ChainedStream, r.name)
+	if ctx.Err() != nil {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("check reader of %s: %w", ChainedStream, err)
+	}
+	sent := consumer.CachedInfo().Delivered
+	if sent.Consumer > r.delivered && sent.Last != nil && consumer.CachedInfo().TimeStamp.Sub(*sent.Last) > quietCheck/2 {
+		return errLostOnTheWay
+	}
+	return nil
 }
 
 // Close ends the reader without waiting for the server.
 func (r *Reader) Close() {
+	r.stop()
 	r.messages.Stop()
 	// If this is lost, the consumer expires after readerIdle.
 	_ = r.bus.conn.PublishRequest(jetstream.DefaultAPIPrefix+"CONSUMER.DELETE."+ChainedStream+"."+r.name, r.bus.conn.NewInbox(), nil)
