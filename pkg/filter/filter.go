@@ -3,8 +3,8 @@
 //	(&(action=login)(!(outcome=success))(_UID>=1000))
 //
 // A key is one of the event's summary values (host, log_id, seq, time, type,
-// actor, action, target, outcome, or Apache ACE's tid, gwid and logid), or else
-// the name of a field. "field.NAME" is always the field. Keys ignore ASCII case.
+// actor, action, target, outcome, or Apache ACE's tid, gwid, logid and seqnr), or
+// else a field's name. "field.NAME" is always the field. Keys ignore ASCII case.
 //
 // Values are compared byte for byte, except by "~=", which ignores ASCII case.
 // ">=" and "<=" compare as numbers when both sides are decimal numbers. A time

@@ -43,7 +43,7 @@ const (
 
 var summaryKeys = map[string]subject{
 	"host": ofHost, "tid": ofHost, "gwid": ofHost, "log_id": ofLogID, "logid": ofLogID,
-	"seq": ofSeq, "time": ofTime, "type": ofType,
+	"seq": ofSeq, "seqnr": ofSeq, "time": ofTime, "type": ofType,
 	"actor": ofActor, "action": ofAction, "target": ofTarget, "outcome": ofOutcome,
 }
 
