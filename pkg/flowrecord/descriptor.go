@@ -82,7 +82,8 @@ func (d *Descriptor) Hash() uint32 { return d.id.hash }
 // Fields returns a copy of the fields, in order.
 func (d *Descriptor) Fields() []Field { return slices.Clone(d.fields) }
 
-func (d *Descriptor) equal(other *Descriptor) bool {
+// Equal reports whether both descriptors have the same name and fields.
+func (d *Descriptor) Equal(other *Descriptor) bool {
 	return d == other || d != nil && other != nil && d.id == other.id && slices.Equal(d.fields, other.fields)
 }
 
@@ -99,7 +100,7 @@ type catalog struct {
 
 // add declares d, whose frame has size bytes, and returns the copy to use for it.
 func (c *catalog) add(d *Descriptor, size int) (*Descriptor, error) {
-	if known := c.byID[d.id]; d.equal(known) {
+	if known := c.byID[d.id]; d.Equal(known) {
 		return known, nil
 	}
 	if c.size+size > MaxDescriptorsSize {

@@ -75,7 +75,7 @@ func (r *Record) each(yield func(Field, Value) bool) bool {
 func (r *Record) declared() []Value { return r.Values[:min(len(r.Values), len(r.Descriptor.fields))] }
 
 func (r *Record) equal(other *Record) bool {
-	return r.Descriptor.equal(other.Descriptor) && slices.EqualFunc(r.Values, other.Values, Value.Equal) &&
+	return r.Descriptor.Equal(other.Descriptor) && slices.EqualFunc(r.Values, other.Values, Value.Equal) &&
 		r.Source == other.Source && r.Classification == other.Classification && r.Generated.Equal(other.Generated) &&
 		r.Group == other.Group && slices.EqualFunc(r.Members, other.Members, func(a, b Record) bool { return a.equal(&b) })
 }

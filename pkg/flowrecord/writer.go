@@ -82,7 +82,7 @@ func (w *Writer) refuse(err error) {
 func (w *Writer) declare(start int) {
 	var frames []byte
 	for _, d := range w.undeclared {
-		if d.equal(w.byID[d.id]) {
+		if d.Equal(w.byID[d.id]) {
 			continue
 		}
 		frame := appendString(appendArrayLen(openExt(make([]byte, lengthSize), packDescriptor), 2), d.Name())
@@ -130,7 +130,7 @@ func (w *Writer) appendRecord(dst []byte, r *Record, depth int) []byte {
 		}
 	}
 	if d != w.last {
-		if d.equal(w.byID[d.id]) {
+		if d.Equal(w.byID[d.id]) {
 			w.last = d
 		} else {
 			w.undeclared = append(w.undeclared, d)
