@@ -66,7 +66,7 @@ func Parse(text string) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Filter{root: root, text: strings.TrimSpace(text)}, nil
+	return &Filter{root: root, text: strings.Trim(text, spaces)}, nil
 }
 
 // Equal returns the filter that holds when each pair's key has that pair's
