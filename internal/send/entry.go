@@ -8,21 +8,16 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditline/auditline/internal/rules"
 	"github.com/auditline/auditline/pkg/events"
 	"github.com/auditline/auditline/pkg/journal"
 )
 
-// The fields in which a sender states its own summary and time.
-const (
-	FieldActor   = "AUDITLINE_ACTOR"
-	FieldAction  = "AUDITLINE_ACTION"
-	FieldTarget  = "AUDITLINE_TARGET"
-	FieldOutcome = "AUDITLINE_OUTCOME"
-	FieldTime    = "AUDITLINE_TIME"
-)
+// FieldTime holds the time that a sender states, which stays a claim.
+const FieldTime = "AUDITLINE_TIME"
 
 var stated = map[string]string{
-	"actor": FieldActor, "action": FieldAction, "target": FieldTarget, "outcome": FieldOutcome, "time": FieldTime,
+	"actor": rules.FieldActor, "action": rules.FieldAction, "target": rules.FieldTarget, "outcome": rules.FieldOutcome, "time": FieldTime,
 }
 
 // Entry gathers the fields of one event.
@@ -73,7 +68,7 @@ func (e *Entry) Add(key, value string) error {
 }
 
 func isStated(name string) bool {
-	return name == FieldActor || name == FieldAction || name == FieldTarget || name == FieldOutcome || name == FieldTime
+	return name == rules.FieldActor || name == rules.FieldAction || name == rules.FieldTarget || name == rules.FieldOutcome || name == FieldTime
 }
 
 func checkStated(name, value string) (string, error) {
@@ -81,7 +76,7 @@ func checkStated(name, value string) (string, error) {
 		return "", fmt.Errorf("%s has %d bytes, over the limit of %d: put long text in another field", name, len(value), events.MaxSummarySize)
 	}
 	switch name {
-	case FieldOutcome:
+	case rules.FieldOutcome:
 		outcome, err := events.ParseOutcome(strings.TrimSpace(value))
 		return outcome.String(), err
 	case FieldTime:
@@ -103,7 +98,7 @@ func (e *Entry) Fields() ([]events.Field, error) {
 		return nil, errors.New("the event is empty: give it an actor, an action, a message or any other field")
 	}
 	var words []string
-	for _, name := range []string{FieldActor, FieldAction, FieldTarget, FieldOutcome} {
+	for _, name := range []string{rules.FieldActor, rules.FieldAction, rules.FieldTarget, rules.FieldOutcome} {
 		for _, field := range e.fields {
 			if field.Name == name && field.Value != "" {
 				words = append(words, field.Value)

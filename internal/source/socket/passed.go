@@ -52,7 +52,10 @@ func (p *passedFiles) release() { close(p.toClose) }
 // sealsOf fails for all but a file in memory, and asks no file system.
 func sealsOf(fd int) (seals int, inMemory bool) {
 	seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
-	return seals, err == nil
+	if err != nil {
+		return 0, false
+	}
+	return seals, true
 }
 
 func (p *passedFiles) close(fd int) {
