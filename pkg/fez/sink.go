@@ -1,12 +1,9 @@
 package fez
 
 import (
-	"cmp"
 	"errors"
 	"os"
 	"strings"
-
-	"github.com/auditline/auditline/pkg/journal"
 )
 
 // Sink stores records. Those of this package are safe for concurrent use, and
@@ -39,16 +36,6 @@ func (Off) Write(Record) error { return nil }
 type Journal struct {
 	// Socket is by default journald's.
 	Socket string
-}
-
-// Write sends one entry, and blocks while the receiver's queue is full.
-func (j Journal) Write(record Record) error {
-	sender, err := journal.DialNative(cmp.Or(j.Socket, journal.NativeSocket))
-	if err != nil {
-		return err
-	}
-	defer sender.Close()
-	return sender.Send(record.AppendFields(nil)...)
 }
 
 // File appends records to a file as JSON lines.

@@ -203,10 +203,15 @@ func (f *follower) successor() (*file, error) {
 		return nil, err
 	}
 	for _, old := range files {
-		if old.numbered && old.id != liveID && f.position.isNew(old.id, old.modified) {
-			live.close()
-			return old.open()
+		if !old.numbered || !f.position.isNew(old.id, old.modified) {
+			continue
 		}
+		// The live file is being copied, or was rotated after we opened it.
+		if old.id == liveID {
+			break
+		}
+		live.close()
+		return old.open()
 	}
 	if liveID == 0 {
 		live.close()

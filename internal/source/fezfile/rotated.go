@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -15,8 +16,12 @@ import (
 // rotationSuffix matches the number or date that rotation adds to a name.
 var rotationSuffix = regexp.MustCompile(`^[._-]([0-9]+)`)
 
-// firstDate tells a date, which rises with time, from a number, which falls.
-const firstDate = 100000
+const (
+	// firstDate tells a date, which rises with time, from a number, which falls.
+	firstDate = 100000
+	// maxScans bounds one attempt to list the files.
+	maxScans = 20
+)
 
 // oldFile is a file whose name starts with the followed file's.
 type oldFile struct {
@@ -51,6 +56,21 @@ type rotated struct {
 // list returns the files that hold a line, oldest first. Of a file that is being
 // compressed, only the plain copy is listed.
 func (r *rotated) list() ([]oldFile, error) {
+	var earlier map[string]oldFile
+	// A scan can miss a file that is being renamed, so two must agree.
+	for range maxScans {
+		files, err := r.scan()
+		if err != nil || earlier != nil && maps.EqualFunc(earlier, r.known, sameContent) {
+			return files, err
+		}
+		earlier = r.known
+	}
+	return nil, errors.New("the rotated files keep changing")
+}
+
+func sameContent(a, b oldFile) bool { return a.id == b.id }
+
+func (r *rotated) scan() ([]oldFile, error) {
 	dir, base := filepath.Split(r.live)
 	entries, err := os.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
