@@ -97,7 +97,7 @@ func (r *Reader) readBatch() error {
 func (r *Reader) bisect(seqnum uint64) {
 	r.arrays.batch = nil
 	for r.passed < r.header.Entries && r.reachArray() == nil {
-		unread, resume := r.unread(), r.resume
+		unread, resume, last := r.unread(), r.resume, r.next
 		skip := uint64(sort.Search(int(unread), func(i int) bool {
 			item, err := r.readItems(uint64(i), 1)
 			if err != nil {
@@ -107,14 +107,65 @@ func (r *Reader) bisect(seqnum uint64) {
 			if err != nil || entry.offset < resume || entry.cursor.Seqnum > seqnum {
 				return true
 			}
-			resume = alignUp(entry.offset + entry.size)
+			resume, last = alignUp(entry.offset+entry.size), entry
 			return false
 		}))
 		r.arrays.used += skip
 		r.passed += skip
-		r.resume = resume
+		r.resume, r.next = resume, last
 		if skip < unread {
 			return
 		}
 	}
+}
+
+// Abandoned reports whether the writer gave up on the entry that was last read
+// or skipped. When a file fills up while journald indexes an entry, it leaves the
+// entry there and writes it again, under a new seqnum, as the next file's first.
+// The answer means something only for a file that is no longer written.
+func (r *Reader) Abandoned() bool {
+	if r.next.offset == 0 {
+		return false
+	}
+	for i := range r.itemCount(&r.next) {
+		data, err := r.item(&r.next, i)
+		if err != nil {
+			return false
+		}
+		if newest, err := r.newestEntryOf(data); err == nil && newest < r.next.offset {
+			return true
+		}
+	}
+	return false
+}
+
+// newestEntryOf returns the offset of the last entry that a data object lists.
+func (r *Reader) newestEntryOf(data uint64) (uint64, error) {
+	head, _, err := r.locate(&r.back, data, ObjectData, r.layout.dataHeader)
+	if err != nil {
+		return 0, err
+	}
+	first, array, count := littleEndian.Uint64(head[40:]), littleEndian.Uint64(head[48:]), littleEndian.Uint64(head[56:])
+	if count < 2 {
+		return first, nil
+	}
+	// Each array is at least as large as all before it, so a chain is short.
+	const maxArrays = 64
+	index, width := count-2, r.layout.arrayItem
+	for range maxArrays {
+		head, size, err := r.locate(&r.back, array, ObjectEntryArray, arrayHeaderSize+width)
+		if err != nil {
+			return 0, err
+		}
+		capacity := (size - arrayHeaderSize) / width
+		if index < capacity {
+			item, err := r.read(&r.back, array+arrayHeaderSize+index*width, width)
+			if err != nil {
+				return 0, err
+			}
+			return r.layout.offsetAt(item), nil
+		}
+		array, index = littleEndian.Uint64(head[objectHeaderSize:]), index-capacity
+	}
+	return 0, errors.New("the chain of entry arrays loops")
 }

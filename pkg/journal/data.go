@@ -55,8 +55,7 @@ func (r *Reader) itemCount(entry *entryObject) uint64 {
 	return (entry.size - entryHeaderSize) / r.layout.entryItem
 }
 
-// readFields gives entry whatever can be read of the peeked entry's fields.
-func (r *Reader) readFields(entry *Entry) {
+func (r *Reader) joinCache() {
 	if r.Cache == nil {
 		r.Cache = new(Cache)
 	}
@@ -64,6 +63,11 @@ func (r *Reader) readFields(entry *Entry) {
 		r.Cache.owners++
 		r.owner = r.Cache.owners
 	}
+}
+
+// readFields gives entry whatever can be read of the peeked entry's fields.
+func (r *Reader) readFields(entry *Entry) {
+	r.joinCache()
 	entry.Fields, entry.Damaged = entry.Fields[:0], false
 	room := cmp.Or(r.SizeLimit, MaxEntrySize)
 	for i := range r.itemCount(&r.next) {

@@ -167,6 +167,10 @@ func (r *Reader) advance() (entryObject, bool) {
 	return r.scan()
 }
 
+// Scanning reports whether the reader has given up on the entry arrays, so that
+// entries may be missing. A [Damage] will say how many.
+func (r *Reader) Scanning() bool { return r.scanning }
+
 // fault keeps the first fault since the last report.
 func (r *Reader) fault(offset uint64, cause error) {
 	if r.damage.Cause == nil {
