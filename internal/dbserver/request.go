@@ -107,6 +107,8 @@ func (req *request) readBody(r *http.Request, framed bool) error {
 	req.text += string(rest)
 	if req.statement = sqltext.Inspect(req.text); req.statement.Text == "" {
 		return refusal(codeSyntax, "Empty query")
+	} else if req.statement.Several && req.statement.Verb != "INSERT" {
+		return refusal(codeSyntax, "Multi-statements are not allowed: send one statement at a time")
 	}
 	return nil
 }

@@ -77,7 +77,7 @@ func (h *Handler) answer(out *response, r *http.Request) error {
 		return session.Insert(query, req.data)
 	case req.statement.Verb == "INSERT":
 		// Its rows may follow its FORMAT clause.
-		query.Text = req.text
+		query.Text, query.Format = req.text, "TabSeparated"
 		return session.Run(query, nil)
 	case !req.statement.Selects():
 		return session.Run(query, out.emitter(req))

@@ -39,20 +39,22 @@ type Statement struct {
 	Verb string
 	// Format is the name in a final FORMAT clause, if there is one.
 	Format string
-	// Plain is set for a single statement that does not redirect its output.
-	Plain bool
+	// Several is set if the text holds more than one statement.
+	Several bool
+
+	redirected bool
 }
 
 var (
 	firstWord    = regexp.MustCompile(`^[\s(]*(\w+)`)
 	formatClause = regexp.MustCompile(`(?is)[\s)'](FORMAT\s+([a-z]\w*))(\s+SETTINGS\s+\w+\s*=.*)?$`)
-	notPlain     = regexp.MustCompile(`(?i);|\bINTO\s+OUTFILE\b`)
+	intoOutfile  = regexp.MustCompile(`(?i)\bINTO\s+OUTFILE\b`)
 )
 
 // Inspect takes a query apart.
 func Inspect(query string) Statement {
 	code := strings.TrimRight(mask(query), "; \t\r\n")
-	s := Statement{Text: query[:len(code)], Plain: !notPlain.MatchString(code)}
+	s := Statement{Text: query[:len(code)], Several: strings.Contains(code, ";"), redirected: intoOutfile.MatchString(code)}
 	if word := firstWord.FindStringSubmatch(code); word != nil {
 		s.Verb = strings.ToUpper(word[1])
 	}
@@ -67,7 +69,7 @@ func Inspect(query string) Statement {
 
 // Selects reports whether the statement is one SELECT that returns its rows.
 func (s Statement) Selects() bool {
-	return s.Plain && (s.Verb == "SELECT" || s.Verb == "WITH" || s.Verb == "FROM")
+	return !s.Several && !s.redirected && (s.Verb == "SELECT" || s.Verb == "WITH" || s.Verb == "FROM")
 }
 
 // mask blanks comments and fills quoted text with quotes, keeping every offset.
