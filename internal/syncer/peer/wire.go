@@ -25,7 +25,7 @@ const (
 	FramesType = "application/vnd.auditline.frames.v1"
 )
 
-// Head is what a site says of one log. The descriptor's Seqs are those it can send.
+// Head is what a site says of one log. The descriptor's Seqs are all that it has chained.
 type Head struct {
 	logsync.Descriptor
 	Kind chain.Kind
@@ -110,11 +110,6 @@ func (f Frame) Append(dst []byte) []byte {
 func (f Frame) Expand() (chain.Span, error) {
 	run := chain.Run{Before: chain.Head{Link: f.Before}, After: chain.Head{Link: f.After}, Batch: f.Batch}
 	return run.Expand()
-}
-
-// FrameOf packs a span that is not empty and follows before.
-func FrameOf(before chain.Link, span chain.Span) Frame {
-	return Frame{Before: before, After: span.Records[len(span.Records)-1].After(), Batch: span.Pack()}
 }
 
 // Frames yields the frames in r, which must be of log. An error is the last thing yielded.
