@@ -18,22 +18,29 @@ import (
 // maxCredentialsFile holds a line for each of 100,000 hosts.
 const maxCredentialsFile = 32 << 20
 
-// Settings are the syncer's. A limit or interval of zero means its default.
+// Settings are the syncer's.
 type Settings struct {
 	bus.Settings
-	PeerSettings
 
 	Addr string `envconfig:"AUDITLINE_HTTP_ADDR" default:"127.0.0.1:8080" desc:"Address to serve /auditlog on."`
 	// Listener is served instead of Addr if it is set. Run closes it.
 	Listener net.Listener `ignored:"true"`
 	Archives []string     `envconfig:"AUDITLINE_ARCHIVE_DIR" desc:"Archive folders, separated by commas, for proofs and for events that have left the stream. They are only read."`
+	Token    stage.Secret `envconfig:"AUDITLINE_TOKEN" desc:"Bearer token, or HTTP Basic password, that may read and write every host."`
 
-	Token           stage.Secret `envconfig:"AUDITLINE_TOKEN" desc:"Bearer token, or HTTP Basic password, that may read and write every host."`
-	CredentialsFile string       `envconfig:"AUDITLINE_CREDENTIALS_FILE" desc:"File of credentials with rights on patterns of hosts."`
-	NoAuth          bool         `envconfig:"AUDITLINE_NO_AUTH" default:"false" desc:"Let anyone read and write every host."`
-	CertFile        string       `envconfig:"AUDITLINE_TLS_CERT_FILE" desc:"PEM certificate. Setting it serves HTTPS."`
-	KeyFile         string       `envconfig:"AUDITLINE_TLS_KEY_FILE" desc:"PEM key of that certificate."`
-	ClientCAFile    string       `envconfig:"AUDITLINE_TLS_CLIENT_CA_FILE" desc:"PEM file of the authorities that client certificates are checked against."`
+	UserSettings
+}
+
+// UserSettings are those that `auditline up` leaves to its user too. A limit or
+// interval of zero means its default.
+type UserSettings struct {
+	PeerSettings
+
+	CredentialsFile string `envconfig:"AUDITLINE_CREDENTIALS_FILE" desc:"File of credentials with rights on patterns of hosts."`
+	NoAuth          bool   `envconfig:"AUDITLINE_NO_AUTH" default:"false" desc:"Let anyone read and write every host."`
+	CertFile        string `envconfig:"AUDITLINE_TLS_CERT_FILE" desc:"PEM certificate. Setting it serves HTTPS."`
+	KeyFile         string `envconfig:"AUDITLINE_TLS_KEY_FILE" desc:"PEM key of that certificate."`
+	ClientCAFile    string `envconfig:"AUDITLINE_TLS_CLIENT_CA_FILE" desc:"PEM file of the authorities that client certificates are checked against."`
 
 	MaxBody       stage.Size    `envconfig:"AUDITLINE_HTTP_MAX_BODY" default:"1GiB" desc:"Largest request body, after decompression."`
 	MaxRequests   int           `envconfig:"AUDITLINE_HTTP_MAX_REQUESTS" default:"128" desc:"Most GET requests at a time, and most POST requests."`
