@@ -109,5 +109,5 @@ func HeardKey(partition int) string { return "heard." + strconv.Itoa(partition) 
 // HeldKey is the state key for the ids in one volume of RECORDSTREAM files.
 func HeldKey(volume string) string { return "held." + volume }
 
-// HoldKey is set by a chainer whose archive is of another deployment than the broker.
+// HoldKey is kept fresh by a chainer whose archive has records that the broker lacks.
 const HoldKey = "hold"

@@ -141,8 +141,7 @@ func (b *Bus) Submit(ctx context.Context, s Submission) (Receipt, error) {
 		if err == nil {
 			return receipt, nil
 		}
-		tooLarge := b.conn.IsConnected() && int64(len(msg.Data)) > b.conn.MaxPayload()
-		if tooLarge || !retry.Sleep(ctx, pause) {
+		if errors.Is(err, ErrTooLarge) || !retry.Sleep(ctx, pause) {
 			return Receipt{}, fmt.Errorf("chain events of %v: %w", s.Batch.Log, err)
 		}
 	}

@@ -17,6 +17,8 @@ var (
 	ErrNotFound = errors.New("not found")
 	// ErrConflict means that a conditional write lost to another writer.
 	ErrConflict = errors.New("another writer came first")
+	// ErrTooLarge means that the server will never take a message.
+	ErrTooLarge = errors.New("over the server's max_payload")
 )
 
 // withoutURL drops the URL from a parse error, since it may hold a password.
@@ -98,8 +100,8 @@ func (b *Bus) publish(ctx context.Context, msg *nats.Msg, options ...jetstream.P
 	case err == nil:
 		return ack.Sequence, nil
 	case errors.Is(err, nats.ErrMaxPayload):
-		return 0, fmt.Errorf("a message of %d bytes is over the server's max_payload of %d: raise that to %d",
-			len(msg.Data), b.conn.MaxPayload(), MaxPayload)
+		return 0, fmt.Errorf("a message of %d bytes is %w of %d: raise that to %d",
+			len(msg.Data), ErrTooLarge, b.conn.MaxPayload(), MaxPayload)
 	case errors.As(err, &refusal) && (refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence ||
 		refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequenceConstant):
 		return 0, ErrConflict

@@ -3,6 +3,7 @@ package group
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/auditline/auditline/internal/bus"
 )
@@ -35,4 +36,17 @@ func Oldest(ctx context.Context, b *bus.Bus, roster Roster) (bus.Position, error
 		}
 	}
 	return oldest, nil
+}
+
+// CaughtUp returns nil once a sink has taken everything in CHAINED for good.
+func CaughtUp(ctx context.Context, b *bus.Bus, sink string) error {
+	roster, _, err := Read(ctx, b, sink)
+	if err != nil {
+		return err
+	}
+	oldest, err := Oldest(ctx, b, roster)
+	if err == nil && oldest.Seq != 0 {
+		return fmt.Errorf("%s has not taken message %d", sink, oldest.Seq)
+	}
+	return err
 }

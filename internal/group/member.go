@@ -136,7 +136,7 @@ func (m *Member) begin(ctx context.Context, ready func(error)) (*Term, error) {
 	if !slices.Equal(before, term.Partitions) {
 		m.log.Info("partitions assigned", "partitions", term.Partitions)
 	}
-	return term, term.recheck(ctx)
+	return term, term.Resume(ctx)
 }
 
 // poll reads the roster, and writes it if a beat is due or another member has died.

@@ -51,8 +51,10 @@ func (t *Term) Update(ctx context.Context, change func(*Roster)) (Roster, error)
 	})
 }
 
-// recheck moves positions back if the broker has lost what they point at.
-func (t *Term) recheck(ctx context.Context) error {
+// Resume sets Start and Rewound anew, for work that goes on after a failure. It
+// moves positions back if the broker has lost what they point at.
+func (t *Term) Resume(ctx context.Context) error {
+	t.Rewound = false
 	roster, _, err := Read(ctx, t.Bus, t.Sink)
 	if err != nil {
 		return err

@@ -102,3 +102,18 @@ func Unknown(known []Variable) []string {
 	}
 	return unknown
 }
+
+// Defaults returns the settings struct S with its default values, whatever the
+// environment holds.
+func Defaults[S any]() S {
+	var settings S
+	walk(reflect.ValueOf(&settings).Elem(), func(v Variable, field reflect.Value) {
+		// envconfig decodes only from the environment, and no variable can be named "=".
+		one := reflect.New(reflect.StructOf([]reflect.StructField{{
+			Name: "Value", Type: field.Type(), Tag: reflect.StructTag(fmt.Sprintf(`envconfig:"=" default:%q`, v.Default)),
+		}}))
+		envconfig.MustProcess("", one.Interface())
+		field.Set(one.Elem().Field(0))
+	})
+	return settings
+}
