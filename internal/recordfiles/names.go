@@ -34,7 +34,7 @@ var (
 
 func newVolume() string {
 	var id [volumeSize]byte
-	rand.Read(id[:]) //nolint:errcheck // It is documented never to fail.
+	rand.Read(id[:]) // It is documented never to fail.
 	return hex.EncodeToString(id[:])
 }
 

@@ -18,7 +18,7 @@ const (
 	noteTitle   = "auditline record commit %d\n"
 	noteBody    = "volume %s\nserial %d\nfile %d\ncommit %d\nfrom %d\nto %d\n"
 	// The file has two slots of one disk block each, overwritten in turn. So a
-	// note costs one sync and no free space, and a torn one spoils only itself.
+	// note costs one sync and no new block, and a torn one spoils only itself.
 	slotSize = 4096
 	slots    = 2
 )

@@ -89,6 +89,9 @@ func (w *Writer) rebuildState(partials []stem) error {
 	w.state = state{volume: newVolume(), held: idSets{}}
 	if w.notes != nil {
 		w.state.volume, w.state.finished = w.notes.last.volume, w.notes.last.file
+		if w.notes.last.to == 0 {
+			w.state.finished = max(w.state.finished, 1) - 1 // Nothing was ever committed to that file.
+		}
 	}
 	if len(partials) > 0 {
 		w.state.volume, w.state.finished = partials[0].volume, max(partials[0].number, 1)-1

@@ -40,7 +40,7 @@ func Parse(r *flowrecord.Record) (events.Event, chain.Record, error) {
 	v := r.Values
 	event := events.Event{
 		Host: log.Host, LogID: log.ID, Fields: parseFields(v[colFields]),
-		Actor: v[colActor].Text(), Action: v[colAction].Text(), Target: v[colTarget].Text(),
+		Actor: exactText(v, colActor), Action: exactText(v, colAction), Target: exactText(v, colTarget),
 	}
 	event.Seq, _ = v[colSeq].Uint()
 	event.Time, _ = v[colTimeNS].Int()
@@ -72,7 +72,7 @@ func locate(r *flowrecord.Record) (events.Log, uint64, error) {
 	if format := r.Values[colFormat]; !format.Equal(flowrecord.Uint(recordFormat)) {
 		return events.Log{}, 0, fmt.Errorf("%w: format %v is not known to this release; upgrade auditline", ErrNotEvent, format)
 	}
-	log := events.Log{Host: r.Values[colHost].Text()}
+	log := events.Log{Host: exactText(r.Values, colHost)}
 	log.ID, _ = r.Values[colLogID].Uint()
 	if err := log.Validate(); err != nil {
 		return events.Log{}, 0, fmt.Errorf("%w: %w", ErrNotEvent, err)
@@ -82,6 +82,16 @@ func locate(r *flowrecord.Record) (events.Log, uint64, error) {
 		return events.Log{}, 0, fmt.Errorf("%w: its id is missing or out of range", ErrNotEvent)
 	}
 	return log, id, nil
+}
+
+// exactText returns the bytes behind one of the summary columns.
+func exactText(values []flowrecord.Value, column int) string {
+	for _, field := range parseFields(values[colExact]) {
+		if field.Name == columns[column].Name {
+			return field.Value
+		}
+	}
+	return values[column].Text()
 }
 
 func parseFields(column flowrecord.Value) (fields []events.Field) {

@@ -2,6 +2,7 @@ package recordfiles
 
 import (
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -42,6 +43,7 @@ const (
 	colUnit
 	colBootID
 	colFields
+	colExact
 	colTimeNS
 	colTimestampNS
 	colHash
@@ -75,6 +77,7 @@ var columns = [columnCount]flowrecord.Field{
 	colUnit:          {Name: "unit", Type: flowrecord.TypeString},
 	colBootID:        {Name: "boot_id", Type: flowrecord.TypeString},
 	colFields:        {Name: "fields", Type: flowrecord.TypeDictList},
+	colExact:         {Name: "exact", Type: flowrecord.TypeDictList},
 	colTimeNS:        {Name: "time_ns", Type: flowrecord.TypeVarint},
 	colTimestampNS:   {Name: "timestamp_ns", Type: flowrecord.TypeVarint},
 	colHash:          {Name: "hash", Type: flowrecord.TypeDigest},
@@ -103,6 +106,8 @@ type Builder struct {
 	// entries[n] holds the names and values of fields whose name came n times before.
 	entries [][]flowrecord.Value
 	maps    []flowrecord.Value
+	// exact holds the names and bytes of the event's own columns that are not UTF-8.
+	exact []flowrecord.Value
 }
 
 // Build returns the record of link, whose decoded body is event. It is a
@@ -110,14 +115,10 @@ type Builder struct {
 func (b *Builder) Build(event *events.Event, link *chain.Record) *flowrecord.Record {
 	at, v := time.Unix(0, event.Time).UTC().Truncate(time.Microsecond), &b.values
 	v[colTS] = flowrecord.Time(at)
-	v[colHost] = flowrecord.String(event.Host)
 	v[colLogID] = flowrecord.Uint(event.LogID)
 	v[colSeq] = flowrecord.Uint(event.Seq)
 	v[colID] = flowrecord.Uint(link.ID)
 	v[colType] = flowrecord.Int(int64(event.Type))
-	v[colActor] = flowrecord.String(event.Actor)
-	v[colAction] = flowrecord.String(event.Action)
-	v[colTarget] = flowrecord.String(event.Target)
 	v[colOutcome] = flowrecord.String(event.Outcome.String())
 	v[colTimeNS] = flowrecord.Int(event.Time)
 	v[colTimestampNS] = flowrecord.Uint(link.Timestamp)
@@ -127,33 +128,57 @@ func (b *Builder) Build(event *events.Event, link *chain.Record) *flowrecord.Rec
 		b.sums[i][sha256Sum] = flowrecord.Bytes(b.hashes[i][:])
 		v[colHash+i] = flowrecord.List(b.sums[i][:]...)
 	}
+	b.setSummary(event)
 	b.setFields(event.Fields)
 	b.record = flowrecord.Record{Descriptor: descriptor, Values: v[:], Generated: at}
 	return &b.record
 }
 
+// readable makes text fit for a string column. The format allows any bytes
+// there, but rdump stops at the first such record when it writes CSV or SQLite.
+func readable(text string) flowrecord.Value {
+	return flowrecord.String(strings.ToValidUTF8(text, string(utf8.RuneError)))
+}
+
+var summaryColumns = [...]int{colHost, colActor, colAction, colTarget}
+
+func (b *Builder) setSummary(event *events.Event) {
+	b.exact, b.values[colExact] = b.exact[:0], flowrecord.List()
+	for i, text := range [...]string{event.Host, event.Actor, event.Action, event.Target} {
+		column := summaryColumns[i]
+		if b.values[column] = flowrecord.String(text); !utf8.ValidString(text) {
+			b.values[column] = readable(text)
+			b.exact = append(b.exact, flowrecord.String(columns[column].Name), flowrecord.Bytes(text))
+		}
+	}
+	if len(b.exact) > 0 {
+		b.values[colExact] = flowrecord.List(flowrecord.Map(b.exact...))
+	}
+}
+
 // setFields fills the fields column, and those that are derived from it.
 func (b *Builder) setFields(fields []events.Field) {
-	// Missing text is empty, since rdump's selectors fail on `"x" in None`.
+	// Missing text is empty rather than nil, so that selectors can search it.
 	for i := colMessage; i <= colBootID; i++ {
 		b.values[i] = flowrecord.String("")
 	}
 	clear(b.values[colPriority : colGID+1])
 	used, repeats := 0, 0
 	for i, field := range fields {
+		value := flowrecord.String(field.Value)
+		text := value
+		if !utf8.ValidString(field.Value) {
+			value, text = flowrecord.Bytes(field.Value), readable(field.Value)
+		}
 		if repeats++; i == 0 || field.Name != fields[i-1].Name {
 			repeats = 0
-			b.derive(field)
+			b.derive(field, text)
 		}
 		if repeats == used {
 			if used++; used > len(b.entries) {
 				b.entries = append(b.entries, nil)
 			}
 			b.entries[repeats] = b.entries[repeats][:0]
-		}
-		value := flowrecord.String(field.Value)
-		if !utf8.ValidString(field.Value) {
-			value = flowrecord.Bytes(field.Value)
 		}
 		b.entries[repeats] = append(b.entries[repeats], flowrecord.String(field.Name), value)
 	}
@@ -164,8 +189,7 @@ func (b *Builder) setFields(fields []events.Field) {
 	b.values[colFields] = flowrecord.List(b.maps...)
 }
 
-func (b *Builder) derive(field events.Field) {
-	text := flowrecord.String(field.Value)
+func (b *Builder) derive(field events.Field, text flowrecord.Value) {
 	switch field.Name {
 	case "MESSAGE":
 		b.values[colMessage] = text

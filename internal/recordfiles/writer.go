@@ -164,6 +164,10 @@ func (w *Writer) Prepare() (number uint64, err error) {
 	if w.phase != writing {
 		return 0, w.misuse("prepare")
 	}
+	// A note must not speak of the next file until the state calls the last one finished.
+	if err := w.finish(); err != nil {
+		return 0, w.check("prepare", err)
+	}
 	next := w.committedNote()
 	next.commit++
 	if w.open != nil {
@@ -226,7 +230,7 @@ func (w *Writer) keep() {
 }
 
 // Rollback cuts off all that was written since the last commit, and forgets
-// its ids. It needs no free space, and may be repeated after an error.
+// its ids. It makes no file longer, and may be repeated after an error.
 func (w *Writer) Rollback() error {
 	if w.phase == opened || w.phase == closed {
 		return w.misuse("roll back")

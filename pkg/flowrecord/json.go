@@ -17,7 +17,8 @@ var reservedKeys = [reservedValues]string{`"_source":`, `"_classification":`, `"
 // A group is one flat object, in which the first member that has a field prevails.
 func (r *Record) AppendJSON(dst []byte) []byte {
 	dst = append(dst, '{')
-	first, id := r, identifier{}
+	var id identifier
+	first := r
 	if r.Descriptor != nil {
 		id = r.Descriptor.id
 		for i, v := range r.declared() {

@@ -37,9 +37,11 @@ func (u *unpacker) malformed(problem string) {
 	}
 }
 
+const overrun = "a value runs past the end of its frame"
+
 func (u *unpacker) take(n uint64) string {
 	if n > uint64(len(u.src)-u.pos) {
-		u.malformed("a value runs past the end of its frame")
+		u.malformed(overrun)
 		return ""
 	}
 	u.pos += int(n)
@@ -80,12 +82,10 @@ func (u *unpacker) pair() {
 
 // scalar reads a value that the format's own structure calls for.
 func (u *unpacker) scalar() Value {
-	var v [1]Value
-	if code := u.peek(); msgpcode.IsExt(code) {
+	if msgpcode.IsExt(u.peek()) {
 		u.malformed("expected a number or text")
 	}
-	u.fill(v[:], MaxDepth)
-	return v[0]
+	return u.value(MaxDepth)
 }
 
 // spend reports whether n more values may be read.
@@ -143,6 +143,12 @@ func (u *unpacker) fill(items []Value, depth int) {
 				items[i], pos = Uint(uint64(code)), pos+1
 				continue
 			}
+			if code == msgpcode.Str8 && pos+1 < len(src) {
+				if end := pos + 2 + int(src[pos+1]); end <= len(src) {
+					items[i], pos = String(src[pos+2:end]), end
+					continue
+				}
+			}
 			if code == msgpcode.Nil {
 				items[i], pos = Value{}, pos+1
 				continue
@@ -156,11 +162,12 @@ func (u *unpacker) fill(items []Value, depth int) {
 }
 
 func (u *unpacker) value(depth int) Value {
-	code := u.peek()
-	if msgpcode.IsExt(code) {
-		return u.packed(depth)
+	if u.pos == len(u.src) {
+		u.malformed(overrun)
+		return Value{}
 	}
-	u.take(1)
+	code := u.src[u.pos]
+	u.pos++
 	switch code {
 	case msgpcode.Nil:
 		return Value{}
@@ -194,6 +201,9 @@ func (u *unpacker) value(depth int) Value {
 		return List(u.items(uint64(code&msgpcode.FixedArrayMask), depth+1)...)
 	case msgpcode.IsFixedMap(code):
 		return u.entries(uint64(code&msgpcode.FixedMapMask), depth+1)
+	case msgpcode.IsExt(code):
+		u.pos--
+		return u.packed(depth)
 	}
 	u.malformed("a byte that msgpack does not use")
 	return Value{}

@@ -45,7 +45,13 @@ type Value struct {
 	// which makes a Value a third of the size.
 	ptr unsafe.Pointer
 	// num is a length, a magnitude, a float's bits or microseconds since the epoch.
-	num      uint64
+	num uint64
+	tag
+}
+
+// tag is a struct of its own because the compiler keeps a struct in registers
+// only if it has at most four fields.
+type tag struct {
 	kind     Kind
 	negative bool
 	// wide marks an integer whose magnitude is num big-endian bytes at ptr.
@@ -57,28 +63,28 @@ type Value struct {
 // Bool returns a boolean value.
 func Bool(b bool) Value {
 	if b {
-		return Value{kind: KindBool, num: 1}
+		return Value{tag: tag{kind: KindBool}, num: 1}
 	}
-	return Value{kind: KindBool}
+	return Value{tag: tag{kind: KindBool}}
 }
 
 // Int returns an integer value.
 func Int(n int64) Value {
 	if n < 0 {
-		return Value{kind: KindInt, num: -uint64(n), negative: true}
+		return Value{tag: tag{kind: KindInt, negative: true}, num: -uint64(n)}
 	}
 	return Uint(uint64(n))
 }
 
 // Uint returns an integer value.
-func Uint(n uint64) Value { return Value{kind: KindInt, num: n} }
+func Uint(n uint64) Value { return Value{tag: tag{kind: KindInt}, num: n} }
 
 // BigInt returns an integer value of any size.
 func BigInt(n *big.Int) Value { return varint(n.Sign() < 0, n.Bytes()) }
 
 func varint(negative bool, magnitude []byte) Value {
 	magnitude = bytes.TrimLeft(magnitude, "\x00")
-	v := Value{kind: KindInt, negative: negative && len(magnitude) > 0}
+	v := Value{tag: tag{kind: KindInt, negative: negative && len(magnitude) > 0}}
 	if len(magnitude) > 8 {
 		v.wide, v.ptr, v.num = true, unsafe.Pointer(&magnitude[0]), uint64(len(magnitude))
 		return v
@@ -90,11 +96,11 @@ func varint(negative bool, magnitude []byte) Value {
 }
 
 // Float returns a floating-point value.
-func Float(f float64) Value { return Value{kind: KindFloat, num: math.Float64bits(f)} }
+func Float(f float64) Value { return Value{tag: tag{kind: KindFloat}, num: math.Float64bits(f)} }
 
 // String returns a text value. It need not be valid UTF-8.
 func String(s string) Value {
-	return Value{kind: KindString, ptr: unsafe.Pointer(unsafe.StringData(s)), num: uint64(len(s))}
+	return Value{tag: tag{kind: KindString}, ptr: unsafe.Pointer(unsafe.StringData(s)), num: uint64(len(s))}
 }
 
 // Bytes returns a binary value.
@@ -108,12 +114,12 @@ func Bytes[T string | []byte](b T) Value {
 // Time returns t to the microsecond, with its offset from UTC.
 func Time(t time.Time) Value {
 	_, zone := t.Zone()
-	return Value{kind: KindTime, num: uint64(t.UnixMicro()), zone: int32(zone)}
+	return Value{tag: tag{kind: KindTime, zone: int32(zone)}, num: uint64(t.UnixMicro())}
 }
 
 // List returns a list of items.
 func List(items ...Value) Value {
-	return Value{kind: KindList, ptr: unsafe.Pointer(unsafe.SliceData(items)), num: uint64(len(items))}
+	return Value{tag: tag{kind: KindList}, ptr: unsafe.Pointer(unsafe.SliceData(items)), num: uint64(len(items))}
 }
 
 // Map returns a map from keys and values that alternate. Keys are strings or bytes.
@@ -128,7 +134,7 @@ func Nested(r *Record) Value {
 	if r == nil {
 		return Value{}
 	}
-	return Value{kind: KindRecord, ptr: unsafe.Pointer(r)}
+	return Value{tag: tag{kind: KindRecord}, ptr: unsafe.Pointer(r)}
 }
 
 // Kind returns what v holds.
@@ -222,7 +228,7 @@ func (v Value) Record() *Record {
 
 // Equal reports whether both values have the same kind and content.
 func (v Value) Equal(other Value) bool {
-	if v.kind != other.kind || v.num != other.num || v.negative != other.negative || v.wide != other.wide || v.zone != other.zone {
+	if v.tag != other.tag || v.num != other.num {
 		return false
 	}
 	switch {
