@@ -80,9 +80,14 @@ func checkStated(name, value string) (string, error) {
 		outcome, err := events.ParseOutcome(strings.TrimSpace(value))
 		return outcome.String(), err
 	case FieldTime:
-		if _, err := time.Parse(time.RFC3339, value); err != nil {
-			return "", fmt.Errorf("the time %.60q is not in RFC 3339: write it like 2026-01-31T09:30:00Z", value)
+		// A space may stand for the T, and the offset may lack its colon.
+		text := strings.Replace(strings.ToUpper(strings.TrimSpace(value)), " ", "T", 1)
+		for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05Z07"} {
+			if at, err := time.Parse(layout, text); err == nil {
+				return at.Format(time.RFC3339Nano), nil
+			}
 		}
+		return "", fmt.Errorf("the time %.60q is not in RFC 3339: write it like 2026-01-31T09:30:00Z", value)
 	}
 	return value, nil
 }

@@ -19,6 +19,7 @@ func TestParseLine(t *testing.T) {
 		`{"actor":"a","Action":"b","target":null,"outcome":"DENIED"}`:     "[{AUDITLINE_ACTOR a} {AUDITLINE_ACTION b} {AUDITLINE_OUTCOME denied} {MESSAGE a b denied}]",
 		`{"actor":1000,"message":"m","time":"2026-01-05T10:00:00+01:00"}`: "[{AUDITLINE_ACTOR 1000} {MESSAGE m} {AUDITLINE_TIME 2026-01-05T10:00:00+01:00}]",
 		`{"ACTION":"x","http.status-code":200,"ok":true,"none":null}`:     "[{ACTION x} {HTTP_STATUS_CODE 200} {OK true} {NONE }]",
+		`{"time":"2026-01-05 10:00:00.5+0530"}`:                           "[{AUDITLINE_TIME 2026-01-05T10:00:00.5+05:30}]",
 		`{"big":12345678901234567890123,"k":"1","k":"2"}`:                 "[{BIG 12345678901234567890123} {K 1} {K 2}]",
 		`{"tag":["a","b"],"same":["a","a"],"n":[1,2],"o":{"a":[]}}`:       `[{TAG a} {TAG b} {SAME ["a","a"]} {N [1,2]} {O {"a":[]}}]`,
 		"\ufeff" + `{"fields":{"ticket":"T-1"},"target_host":"h"}`:        "[{TICKET T-1} {TARGET_HOST h}]",

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -124,8 +125,9 @@ func (s *NativeSender) Close() error { return s.conn.Close() }
 
 // ReadNativeFile returns the entries, still encoded, in a file that came with an
 // empty datagram. It refuses all but a regular file of at most limit bytes, the
-// latter with ErrNativeTooLarge. It neither closes fd nor moves its offset.
-func ReadNativeFile(fd, limit int) ([]byte, error) {
+// latter with ErrNativeTooLarge. It uses buffer's memory if that is enough, and
+// neither closes fd nor moves its offset.
+func ReadNativeFile(fd, limit int, buffer []byte) ([]byte, error) {
 	var stat unix.Stat_t
 	if err := unix.Fstat(fd, &stat); err != nil {
 		return nil, os.NewSyscallError("stat passed file", err)
@@ -137,7 +139,7 @@ func ReadNativeFile(fd, limit int) ([]byte, error) {
 		return nil, fmt.Errorf("%w: the passed file has %d bytes, over the limit of %d", ErrNativeTooLarge, stat.Size, limit)
 	}
 	// The sender may still shrink the file, so it is read and not mapped.
-	content := make([]byte, stat.Size)
+	content := slices.Grow(buffer[:0], int(stat.Size))[:stat.Size]
 	for filled := 0; filled < len(content); {
 		switch n, err := unix.Pread(fd, content[filled:], int64(filled)); {
 		case errors.Is(err, unix.EINTR):

@@ -113,10 +113,10 @@ func TestReadNativeFile(t *testing.T) {
 	if _, err := file.WriteString("A=1\n"); err != nil {
 		t.Fatal(err)
 	}
-	if content, err := journal.ReadNativeFile(int(file.Fd()), 4); err != nil || string(content) != "A=1\n" {
+	if content, err := journal.ReadNativeFile(int(file.Fd()), 4, nil); err != nil || string(content) != "A=1\n" {
 		t.Errorf("read %q, %v", content, err)
 	}
-	if _, err := journal.ReadNativeFile(int(file.Fd()), 3); !errors.Is(err, journal.ErrNativeTooLarge) {
+	if _, err := journal.ReadNativeFile(int(file.Fd()), 3, nil); !errors.Is(err, journal.ErrNativeTooLarge) {
 		t.Errorf("over the limit: %v", err)
 	}
 }

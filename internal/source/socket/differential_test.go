@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/auditline/auditline/internal/source"
+	"github.com/auditline/auditline/internal/testenv"
 	"github.com/auditline/auditline/internal/testenv/journald"
 	"github.com/auditline/auditline/internal/testenv/sourcetest"
 	"github.com/auditline/auditline/internal/workload"
@@ -220,5 +221,24 @@ func TestDescribesSendersAsJournaldDoes(t *testing.T) {
 		if a, b := sourcetest.Value(got, name), sourcetest.Value(want, name); a != b {
 			t.Errorf("%s is %q, and journald's %q", name, a, b)
 		}
+	}
+}
+
+func TestTakesLibsystemdsEntriesInJournaldsPlace(t *testing.T) {
+	logger, j := testenv.NeedProgram(t, "logger"), journald.Start(t, journald.Options{})
+	j.Stop()
+	c := listen(t, Options{Path: j.Socket}).run(t)
+	// The second is too large for a datagram, so libsystemd passes a memfd.
+	messages := []string{"hello", strings.Repeat("x", 9<<20)}
+	for _, message := range messages {
+		cmd := j.Command(logger, "--journald")
+		cmd.Stdin = strings.NewReader("MESSAGE=" + message + "\n")
+		if output, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("logger: %v: %s", err, output)
+		}
+	}
+	c.stop()
+	if got := sourcetest.Values(c.Entries(), "MESSAGE"); !slices.Equal(got, messages) {
+		t.Errorf("took %.20q; losses %v", got, c.Losses())
 	}
 }

@@ -3,6 +3,7 @@ package socket
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -176,4 +177,24 @@ func counted(t *testing.T, counter prometheus.Counter) int {
 	var metric dto.Metric
 	must(t, counter.Write(&metric))
 	return int(metric.GetCounter().GetValue())
+}
+
+func TestUnprivilegedCollectorForwardsInItsOwnName(t *testing.T) {
+	j, held := journald.Start(t, journald.Options{}), listen(t, Options{})
+	must(t, sendMessage(held.Path(), "hello"))
+	// The other user cannot reach the test binary by its path.
+	self, err := os.Open("/proc/self/exe")
+	must(t, err)
+	defer self.Close()
+	cmd := exec.Command("sh", "-c", `LISTEN_PID=$$ LISTEN_FDS=1 TEST_ROLE=collector TEST_FORWARD="$0" exec /proc/self/fd/4`, j.Socket)
+	cmd.ExtraFiles, cmd.Dir = []*os.File{held.endpoint.file, self}, "/"
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 1234, Gid: 1234}}
+	if output, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	entries := exported(j)
+	if len(entries) != 1 || sourcetest.Value(entries[0], "_UID") != "1234" ||
+		!strings.Contains(sourcetest.Value(entries[0], markField), fmt.Sprintf(" pid=%d uid=0 ", os.Getpid())) {
+		t.Errorf("journald has %v", entries)
+	}
 }

@@ -61,7 +61,7 @@ func playSender() error {
 
 // playCollector prints the first entry that it gets, and stops.
 func playCollector() error {
-	l, err := Listen(Options{})
+	l, err := Listen(Options{Forward: os.Getenv("TEST_FORWARD")})
 	if err != nil {
 		return err
 	}

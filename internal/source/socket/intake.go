@@ -80,17 +80,25 @@ func (in *intake) takeOne(d *datagram) error {
 	case len(d.files) > 1 || d.data != "":
 		in.refusals.add(causeDescriptors, d)
 	default:
-		content, err := in.passed.read(d.files[0], !d.anonymous && d.from.Uid == 0)
-		if errors.Is(err, journal.ErrNativeTooLarge) {
-			in.refusals.add(causeTooLarge, d)
-		} else if err != nil {
-			in.refusals.add(causeFile, d)
-		} else {
-			in.metrics.bytes.Add(float64(len(content)))
-			return in.decode(d, unsafe.String(unsafe.SliceData(content), len(content)))
-		}
+		return in.takeFile(d)
 	}
 	return nil
+}
+
+func (in *intake) takeFile(d *datagram) error {
+	defer in.passed.recycle()
+	switch content, err := in.passed.read(d.files[0], !d.anonymous && d.from.Uid == 0); {
+	case errors.Is(err, journal.ErrNativeTooLarge):
+		in.refusals.add(causeTooLarge, d)
+	case err != nil:
+		in.refusals.add(causeFile, d)
+	default:
+		in.metrics.bytes.Add(float64(len(content)))
+		if err := in.decode(d, unsafe.String(unsafe.SliceData(content), len(content))); err != nil {
+			return err
+		}
+	}
+	return in.deliver()
 }
 
 func (in *intake) decode(d *datagram, data string) error {

@@ -30,13 +30,17 @@ const (
 // not to block: FUSE or NFS can hold up a stat, and a lingering socket a close.
 // So all others are handled away from intake.
 type passedFiles struct {
+	// buffer is outside the heap, so that large entries leave no garbage.
+	buffer  []byte
 	toClose chan int
 	// reading is set while a read of a disk file has not returned.
 	reading atomic.Bool
 }
 
 func newPassedFiles() *passedFiles {
-	p := &passedFiles{toClose: make(chan int, closeQueue)}
+	// Without a buffer, files are read into the heap.
+	buffer, _ := reserve(maxPassedFile)
+	p := &passedFiles{buffer: buffer, toClose: make(chan int, closeQueue)}
 	for range closers {
 		go func() {
 			for fd := range p.toClose {
@@ -47,7 +51,13 @@ func newPassedFiles() *passedFiles {
 	return p
 }
 
-func (p *passedFiles) release() { close(p.toClose) }
+func (p *passedFiles) release() {
+	close(p.toClose)
+	_ = unix.Munmap(p.buffer)
+}
+
+// recycle gives the memory of the last file back to the kernel.
+func (p *passedFiles) recycle() { _ = unix.Madvise(p.buffer, unix.MADV_DONTNEED) }
 
 // sealsOf fails for all but a file in memory, and asks no file system.
 func sealsOf(fd int) (seals int, inMemory bool) {
@@ -66,15 +76,15 @@ func (p *passedFiles) close(fd int) {
 	}
 }
 
-// read returns a passed file's content. Like journald, it takes a file without
-// seals only from root, or from the top of a temporary folder.
+// read returns a passed file's content, valid until recycle. Like journald, it
+// takes a file without seals only from root, or from the top of a temporary folder.
 func (p *passedFiles) read(fd int, fromRoot bool) ([]byte, error) {
 	seals, inMemory := sealsOf(fd)
 	if seals&allSeals != allSeals && !fromRoot && !isTemporary(fd) {
 		return nil, errors.New("neither sealed nor temporary")
 	}
 	if inMemory {
-		return journal.ReadNativeFile(fd, maxPassedFile)
+		return journal.ReadNativeFile(fd, maxPassedFile, p.buffer)
 	}
 	return p.readFromDisk(fd)
 }
@@ -101,7 +111,7 @@ func (p *passedFiles) readFromDisk(fd int) ([]byte, error) {
 	done := make(chan result, 1)
 	p.reading.Store(true)
 	go func() {
-		content, err := journal.ReadNativeFile(own, maxPassedFile)
+		content, err := journal.ReadNativeFile(own, maxPassedFile, nil)
 		_ = unix.Close(own)
 		p.reading.Store(false)
 		done <- result{content, err}

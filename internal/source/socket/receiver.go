@@ -14,7 +14,7 @@ const (
 	// slots is how many datagrams one system call takes.
 	slots = 16
 	// maxDatagram is above the 4 MiB and a little that Linux carries with 4 KiB
-	// pages. A slot is address space: only the pages that are written cost memory.
+	// pages.
 	maxDatagram = 8 << 20
 	// keptOfSlot is how much of a slot stays resident after a large datagram.
 	keptOfSlot = 64 << 10
@@ -64,12 +64,10 @@ func newReceiver(file *os.File) (*receiver, error) {
 	if err != nil {
 		return nil, err
 	}
-	memory, err := unix.Mmap(-1, 0, slots*maxDatagram, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	memory, err := reserve(slots * maxDatagram)
 	if err != nil {
 		return nil, fmt.Errorf("reserve receive buffers: %w", err)
 	}
-	// A huge page would make each slot cost 2 MiB.
-	_ = unix.Madvise(memory, unix.MADV_NOHUGEPAGE)
 	r := &receiver{raw: raw, memory: memory}
 	r.call = r.recvmmsg
 	for i := range slots {
@@ -81,6 +79,16 @@ func newReceiver(file *os.File) (*receiver, error) {
 		header.SetControllen(controlSize)
 	}
 	return r, nil
+}
+
+// reserve returns address space, of which only what is written becomes resident.
+func reserve(size int) ([]byte, error) {
+	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	if err == nil {
+		// A huge page would make the first byte cost 2 MiB.
+		_ = unix.Madvise(memory, unix.MADV_NOHUGEPAGE)
+	}
+	return memory, err
 }
 
 func (r *receiver) release() { _ = unix.Munmap(r.memory) }
