@@ -60,9 +60,9 @@ func (s *server) search(ctx context.Context, c *call, match *filter.Filter) ([]h
 	if match == nil {
 		return logs, nil
 	}
-	// Each test is one pair of parentheses with no other inside, and values hold none.
+	// Each parenthesis opens a test or an operator, since values hold none.
 	text := match.String()
-	tests := uint64(max(1, strings.Count(text, ")")-strings.Count(text, "(&(")-strings.Count(text, "(|(")-strings.Count(text, "(!(")))
+	tests := uint64(max(1, strings.Count(text, "(")-strings.Count(text, "(&")-strings.Count(text, "(|")-strings.Count(text, "(!")))
 	if readable > s.settings.MaxFilterWork/tests {
 		return nil, refuse(http.StatusUnprocessableEntity, fmt.Sprintf(
 			"%d tests on %d events are over the filter work limit of %d (AUDITLINE_MAX_FILTER_WORK); narrow the request with tid, logid or range",

@@ -95,10 +95,14 @@ func (s *Site) recordBatch(ctx context.Context, notices []notice) error {
 	defer s.noticed.Unlock()
 	log := s.NoticeLog()
 	for range noticeAttempts {
-		last, err := s.readNotices(ctx, log)
+		tip, err := s.Bus.Head(ctx, log)
 		if err != nil {
 			return err
 		}
+		if err := s.readNotices(ctx, tip); err != nil {
+			return err
+		}
+		last := tip.Seqs.Max()
 		var fresh []events.Event
 		var ids []noticeID
 		for _, n := range notices {
@@ -115,10 +119,10 @@ func (s *Site) recordBatch(ctx context.Context, notices []notice) error {
 		if err != nil {
 			return err
 		}
-		receipt, err := s.Bus.Submit(ctx, bus.Submission{Kind: chain.Pushed, Batch: batch})
+		receipt, err := s.Bus.Submit(ctx, bus.Submission{Kind: chain.Pushed, Batch: batch, Before: tip.Link})
 		if err != nil {
 			return err
-		} else if receipt.Refused != "" {
+		} else if receipt.Refused != "" && receipt.Refused != bus.RefusedDiverged {
 			return errors.New(receipt.Detail)
 		}
 		for i := range fresh {
@@ -126,8 +130,8 @@ func (s *Site) recordBatch(ctx context.Context, notices []notice) error {
 				s.noticed.add(ids[i])
 			}
 		}
-		// A repeat means that another replica took the seq, or that ours arrived twice.
-		if len(receipt.Repeats) == 0 {
+		// Otherwise another replica came first, or ours arrived twice. The log will tell.
+		if receipt.Added.Count() == uint64(len(fresh)) {
 			s.noticed.read = last
 			return nil
 		}
@@ -135,12 +139,11 @@ func (s *Site) recordBatch(ctx context.Context, notices []notice) error {
 	return fmt.Errorf("other replicas came first %d times; try again", noticeAttempts)
 }
 
-// readNotices learns what other replicas wrote, and returns the log's last seq.
-func (s *Site) readNotices(ctx context.Context, log events.Log) (uint64, error) {
-	tip, err := s.Bus.Head(ctx, log)
+// readNotices learns what other replicas wrote.
+func (s *Site) readNotices(ctx context.Context, tip bus.Tip) error {
 	last := tip.Seqs.Max()
-	if err != nil || last == s.noticed.read {
-		return last, err
+	if last == s.noticed.read {
+		return nil
 	}
 	if last < s.noticed.read {
 		// The broker has lost writes, so the cache may hold what the log does not.
@@ -148,10 +151,10 @@ func (s *Site) readNotices(ctx context.Context, log events.Log) (uint64, error) 
 	}
 	held, err := s.Held(ctx, tip)
 	if err != nil {
-		return 0, err
+		return err
 	}
 	known := events.RangeSet{{Last: max(s.noticed.read, last-min(last, remembered))}}
-	err = s.Events(ctx, log, held[0].Readable.Subtract(known), func(e *events.Event) error {
+	err = s.Events(ctx, tip.Log, held[0].Readable.Subtract(known), func(e *events.Event) error {
 		if raw, err := hex.DecodeString(e.Value(noticeIDField)); err == nil && len(raw) == len(noticeID{}) {
 			s.noticed.add(noticeID(raw))
 		}
@@ -160,5 +163,5 @@ func (s *Site) readNotices(ctx context.Context, log events.Log) (uint64, error) 
 	if err == nil {
 		s.noticed.read = last
 	}
-	return last, err
+	return err
 }
