@@ -113,6 +113,9 @@ func (s *Set) addFile(ctx context.Context, path string, inFolder bool) error {
 		}
 		return errors.Join(fmt.Errorf("%s: %w", f.name, err), f.close())
 	}
+	if format == Empty && !inFolder {
+		s.options.Note(f.name + ": empty")
+	}
 	if format == JournalFile && s.journals != nil {
 		s.journals.files = append(s.journals.files, f)
 		s.journals.Name = fmt.Sprintf("%d journal files", len(s.journals.files))

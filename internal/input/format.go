@@ -65,17 +65,21 @@ func detect(stream *textin.Stream) (Format, error) {
 var (
 	fezKey     = regexp.MustCompile(`"(target_host|timestamp_unix_ms)"\s*:`)
 	journalKey = regexp.MustCompile(`"(_[A-Z_]+|MESSAGE|PRIORITY|SYSLOG_IDENTIFIER)"\s*:`)
-	exportLine = regexp.MustCompile(`^(__CURSOR|__REALTIME_TIMESTAMP|_BOOT_ID|MESSAGE)=`)
+	exportLine = regexp.MustCompile(`^(__CURSOR|__REALTIME_TIMESTAMP)=`)
+	fieldLine  = regexp.MustCompile(`^([A-Z_][A-Z0-9_]*=|$)`)
 )
 
 // detectText lets the first telling line decide, so a bad first line does not hide the rest.
 func detectText(start []byte) Format {
-	inObject := false
+	if isBundle(start) {
+		return Empty
+	}
+	inObject, onlyFields := false, true
 	for line := range bytes.Lines(start) {
 		line = bytes.TrimPrefix(bytes.Trim(line, " \t\r\n\x1e"), []byte("data: "))
 		isObject := bytes.HasPrefix(line, []byte("{"))
 		switch {
-		case exportLine.Match(line):
+		case exportLine.Match(line), onlyFields && bytes.HasPrefix(line, []byte("MESSAGE=")):
 			return JournalExport
 		case string(line) == "[", bytes.HasPrefix(line, []byte(eventStart)) && bytes.Contains(line, []byte(`,"fields":{`)):
 			return Empty
@@ -84,7 +88,7 @@ func detectText(start []byte) Format {
 		case (isObject || inObject) && journalKey.Match(line):
 			return JournalJSON
 		}
-		inObject = inObject || string(line) == "{"
+		inObject, onlyFields = inObject || string(line) == "{", onlyFields && fieldLine.Match(line)
 	}
 	return Empty
 }
@@ -97,10 +101,15 @@ type formatError struct{ hint string }
 func (e formatError) Error() string { return ErrUnknownFormat.Error() + ": " + e.hint }
 func (e formatError) Unwrap() error { return ErrUnknownFormat }
 
-func unknownFormat(start []byte) error {
+func isBundle(start []byte) bool {
 	const tarMagicOffset = 257
+	tar := bytes.HasPrefix(start[min(len(start), tarMagicOffset):], []byte("ustar")) && start[tarMagicOffset-1] == 0
+	return tar || bytes.HasPrefix(start, []byte("PK\x03\x04"))
+}
+
+func unknownFormat(start []byte) error {
 	switch text := bytes.TrimSpace(start); {
-	case bytes.HasPrefix(start, []byte("PK\x03\x04")), bytes.HasPrefix(start[min(len(start), tarMagicOffset):], []byte("ustar")):
+	case isBundle(start):
 		return formatError{"it is a zip or tar file; unpack it and give the folder"}
 	case bytes.HasPrefix(text, []byte("[")) && bytes.Contains(text, []byte("{")), fezKey.Match(text):
 		return formatError{"JSON must be one object a line; rewrite it with `jq -c .`, or an array with `jq -c '.[]'`"}

@@ -24,6 +24,7 @@ func (r *reading) journalFiles(ctx context.Context) {
 			r.Problem(fmt.Errorf("%s: %w", f.name, f.cut))
 		}
 		if err != nil {
+			r.set.Unusable++
 			r.Problem(err)
 			continue
 		}

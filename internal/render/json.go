@@ -107,14 +107,14 @@ func appendBytes(dst []byte, text string) []byte {
 	return append(dst, ']')
 }
 
-// EscapeJSON rewrites the JSON in dst[start:] to mean the same with no direction
+// EscapeJSON rewrites the JSON line in dst[start:] to mean the same with no direction
 // overrides in it, which journalctl's form leaves raw.
 func EscapeJSON(dst []byte, start int) []byte {
 	text := string(dst[start:])
 	dst = dst[:start]
 	for _, r := range text {
-		if r < utf8.RuneSelf {
-			dst = append(dst, byte(r))
+		if r == '\n' {
+			dst = append(dst, '\n')
 		} else {
 			dst = appendRune(dst, r)
 		}

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -99,6 +100,9 @@ type ruleFile struct {
 }
 
 func parseFile(path string, text []byte) ([]*rule, error) {
+	if !utf8.Valid(text) {
+		return nil, fmt.Errorf("%s: not UTF-8 or UTF-16: save it in one of those", path)
+	}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	var list []*rule
