@@ -5,12 +5,16 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/auditline/auditline/pkg/events"
 )
 
 // maxTimestamp is the bound that systemd puts on both clocks.
 const maxTimestamp = 1 << 55
+
+// wiped in a value with a wrong hash tells a lost disk block from an edit.
+const wiped = "\x00\x00\x00\x00\x00\x00\x00\x00"
 
 var errHashMismatch = errors.New("a data object does not match its hash")
 
@@ -68,7 +72,7 @@ func (r *Reader) joinCache() {
 // readFields gives entry whatever can be read of the peeked entry's fields.
 func (r *Reader) readFields(entry *Entry) {
 	r.joinCache()
-	entry.Fields, entry.Damaged = entry.Fields[:0], false
+	entry.Fields, entry.Damaged, entry.Altered = entry.Fields[:0], false, false
 	room := cmp.Or(r.SizeLimit, MaxEntrySize)
 	for i := range r.itemCount(&r.next) {
 		offset, err := r.item(&r.next, i)
@@ -78,7 +82,11 @@ func (r *Reader) readFields(entry *Entry) {
 			return
 		}
 		field, err := r.readField(offset, &room)
-		if err != nil {
+		switch {
+		case err == nil:
+		case errors.Is(err, errHashMismatch) && !strings.Contains(field.Value, wiped):
+			entry.Altered = true
+		default:
 			r.fault(offset, err)
 			entry.Damaged = true
 		}

@@ -14,8 +14,11 @@ type Entry struct {
 	// Fields are in the order read, without the address fields. The next read
 	// into this Entry reuses the slice; the strings stay valid.
 	Fields []events.Field
-	// Damaged is set when a field is missing or does not match its hash.
+	// Damaged is set when a field is missing or partly wiped.
 	Damaged bool
+	// Altered is set when a field can be read but does not match its hash, as in
+	// a file that was edited. journalctl shows such a field without a word.
+	Altered bool
 }
 
 // Time returns the entry's wall-clock time in nanoseconds since the Unix epoch.
@@ -59,7 +62,7 @@ func (d *Damage) Error() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s: damaged at offset %d: %v; entries lost: %d", d.File, d.Offset, d.Cause, d.Lost)
 	if d.Incomplete > 0 {
-		fmt.Fprintf(&text, ", read with missing or altered fields: %d", d.Incomplete)
+		fmt.Fprintf(&text, ", read with missing or wiped fields: %d", d.Incomplete)
 	}
 	if d.Recovered > 0 {
 		fmt.Fprintf(&text, ", recovered by scanning: %d", d.Recovered)

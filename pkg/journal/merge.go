@@ -35,11 +35,17 @@ func Files(dir string) ([]string, error) {
 // Merger reads several files as one, in journalctl's order. An entry that
 // stands in several of them is returned once.
 type Merger struct {
+	// SkipRetries also leaves out journald's second try at an entry, which has a
+	// seqnum of its own and which journalctl shows. See [Reader.Abandoned].
+	SkipRetries bool
+
+	// last gave the entry before.
+	last *Reader
 	// waiting are the readers whose next entry is not known yet.
 	waiting []*Reader
 	// queue is sorted by next entry, the earliest last.
 	queue []*Reader
-	// spare takes the copies of an entry that is damaged.
+	// spare takes the copies of an entry that is damaged or altered.
 	spare Entry
 }
 
@@ -57,6 +63,22 @@ func Merge(readers ...*Reader) *Merger {
 
 // Next implements [EntryReader]. Its only errors are *Damage and io.EOF.
 func (m *Merger) Next(entry *Entry) error {
+	for {
+		before := m.last
+		if err := m.next(entry); err != nil {
+			return err
+		}
+		if !m.SkipRetries || before == nil || before == m.last {
+			return nil
+		}
+		retry := before.next.cursor
+		if retry.Seqnum++; retry != entry.Cursor || !before.Abandoned() {
+			return nil
+		}
+	}
+}
+
+func (m *Merger) next(entry *Entry) error {
 	for len(m.waiting) > 0 {
 		last := len(m.waiting) - 1
 		r := m.waiting[last]
@@ -74,16 +96,17 @@ func (m *Merger) Next(entry *Entry) error {
 	if len(m.queue) == 0 {
 		return io.EOF
 	}
-	if err := m.pop().Next(entry); err != nil {
+	m.last = m.pop()
+	if err := m.last.Next(entry); err != nil {
 		return err
 	}
 	// Each other file gives up one copy, so lines that a program really wrote
 	// twice in one microsecond are both kept.
 	for len(m.queue) > 0 && m.queue[len(m.queue)-1].next.cursor.Compare(entry.Cursor) == 0 {
 		other := m.pop()
-		if !entry.Damaged {
+		if !entry.Damaged && !entry.Altered {
 			other.peeked = false
-		} else if other.Next(&m.spare) == nil && !m.spare.Damaged {
+		} else if other.Next(&m.spare) == nil && !m.spare.Damaged && (entry.Damaged || !m.spare.Altered) {
 			*entry, m.spare = m.spare, *entry
 		}
 	}

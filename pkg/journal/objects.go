@@ -3,7 +3,6 @@ package journal
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"iter"
 )
@@ -20,6 +19,8 @@ type Object struct {
 	Payload []byte
 	// Hash is what a data or field object states for its payload.
 	Hash uint64
+	// Altered is set if the payload does not match Hash.
+	Altered bool
 	// Cursor is an entry's.
 	Cursor Cursor
 	// Items are offsets: an entry's data objects, an entry array's entries, or the
@@ -31,8 +32,8 @@ type Object struct {
 	TagSeqnum, Epoch uint64
 }
 
-// Objects yields the objects in file order. It ends after the first error, which
-// includes a wrong hash. It does not move the reader.
+// Objects yields the objects in file order. It ends after the first error.
+// It does not move the reader.
 func (r *Reader) Objects() iter.Seq2[Object, error] {
 	return func(yield func(Object, error) bool) {
 		r.joinCache()
@@ -83,9 +84,7 @@ func (r *Reader) readObject(offset uint64) (Object, error) {
 	case ObjectTag:
 		o.TagSeqnum, o.Epoch, o.Payload = number(16), number(24), bytes.Clone(raw[32:tagSize])
 	}
-	if err == nil && (kind == ObjectData || kind == ObjectField) && r.header.hash(o.Payload) != o.Hash {
-		err = errors.New("the payload does not match its hash")
-	}
+	o.Altered = (kind == ObjectData || kind == ObjectField) && r.header.hash(o.Payload) != o.Hash
 	return o, err
 }
 

@@ -52,7 +52,9 @@ type file struct {
 	gone time.Time
 	// settled is the seqnum up to which the folders have been scanned again since.
 	settled uint64
+	// lost and altered are what has been met so far.
 	lost    uint64
+	altered bool
 }
 
 func openFile(path string, cache *journal.Cache) (*file, error) {

@@ -235,6 +235,10 @@ func (f *follower) pass(s *series, cursor *journal.Cursor) {
 			f.lose(source.LossUnreadable, 0, fmt.Sprintf(
 				"the entry %v in %q was taken, but a field of it is damaged or over %d bytes", cursor, current.path, maxEntrySize))
 		}
+		if f.entry.Altered && !current.altered {
+			current.altered = true
+			f.log.Warn("journal file has values that do not match their hashes; it may have been edited", "path", current.path, "first", cursor.String())
+		}
 		f.batch.add(&f.entry)
 	}
 }

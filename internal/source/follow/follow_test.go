@@ -43,6 +43,39 @@ func TestRotationUnderLoad(t *testing.T) {
 	}
 }
 
+// sendWide sends entries so wide that files fill up while journald indexes one,
+// which it then writes to the next file again.
+func (h *host) sendWide(count int) {
+	var wide strings.Builder
+	for i := range 100 {
+		fmt.Fprintf(&wide, "F%d=1\n", i)
+	}
+	var datagrams []string
+	for range count {
+		h.sent = append(h.sent, fmt.Sprint("n", len(h.sent)))
+		datagrams = append(datagrams, "MESSAGE="+h.sent[len(h.sent)-1]+"\n"+wide.String())
+	}
+	h.Send(datagrams...)
+	h.Sync()
+}
+
+func TestEntryThatJournaldWroteTwice(t *testing.T) {
+	h := newHost(t, journald.Options{VolatileFirst: true, Conf: smallFiles})
+	steady, killed := new(spool), &spool{dieAfter: 3}
+	start(t, h.options(), steady)
+	start(t, h.options(), killed)
+	h.sendWide(800)
+	h.finish(steady)
+	h.finish(killed)
+	h.Flush()
+	h.sendWide(800)
+	wantExactly(t, h.finish(steady), h.sent)
+	wantExactly(t, h.finish(killed), h.sent)
+	if len(ours(strings.Fields(string(h.Journalctl("-ocat"))))) == len(h.sent) {
+		t.Skip("this journald wrote no entry twice")
+	}
+}
+
 func TestIdenticalLinesAreAllTakenAcrossRotations(t *testing.T) {
 	h := newHost(t, journald.Options{Conf: smallFiles})
 	sink := new(spool)
@@ -111,8 +144,7 @@ func TestFlushUnderLoad(t *testing.T) {
 	steady, killed := new(spool), &spool{dieAfter: 3}
 	start(t, h.options(), steady)
 	start(t, h.options(), killed)
-	// Large enough files keep journald from copying an entry that it wrote twice.
-	h.send(500)
+	h.send(300)
 	h.Rotate()
 	h.send(300)
 	flush := h.Command("journalctl", "--flush")

@@ -3,6 +3,7 @@ package follow
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/auditline/auditline/internal/source"
 	"github.com/auditline/auditline/pkg/journal"
@@ -55,7 +56,7 @@ func (f *follower) counter(s *series, boot uint64) (seqnum uint64, known bool) {
 	return seqnum, own != nil || twin != nil
 }
 
-// holeBefore counts the entries that were deleted unread before c.
+// holeBefore counts the entries that were deleted unread before the one just read.
 func (f *follower) holeBefore(s *series, c *journal.Cursor) uint64 {
 	gap := f.gap(s, c)
 	if gap == 0 || f.denied || c.Realtime <= f.position.Since && !s.orphaned {
@@ -63,7 +64,11 @@ func (f *follower) holeBefore(s *series, c *journal.Cursor) uint64 {
 	}
 	// What a flush has removed from /run has been read in /var.
 	own, twin := f.findLane(s, short(c.BootID)), f.findTwin(s, short(c.BootID))
-	if s.folder.runtime && twin != nil && (own != nil && twin.Last > own.Last && s.mark != nil || f.flushing(s)) {
+	if s.folder.runtime && twin != nil && (own != nil && twin.Last > own.Last && s.mark != nil || s.dissolving()) {
+		return 0
+	}
+	// A flush numbers its copies by the file alone, and then returns to the counter.
+	if c.Seqnum != s.files[0].head() && endsFlush(&f.entry) {
 		return 0
 	}
 	// What a damaged file has lost is counted at its end.
@@ -75,8 +80,15 @@ func (f *follower) holeBefore(s *series, c *journal.Cursor) uint64 {
 	return gap
 }
 
-// flushing reports whether the files of s are being removed.
-func (f *follower) flushing(s *series) bool {
+// endsFlush reports whether entry is journald's own note of a flush.
+func endsFlush(entry *journal.Entry) bool {
+	transport, _ := entry.Get(journal.FieldTransport)
+	message, _ := entry.Get(journal.FieldMessage)
+	return transport == "driver" && strings.HasPrefix(message, "Time spent on flushing")
+}
+
+// dissolving reports whether even the active file of s has been removed.
+func (s *series) dissolving() bool {
 	return !slices.ContainsFunc(s.files, func(file *file) bool { return file.active })
 }
 

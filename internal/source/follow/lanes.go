@@ -33,7 +33,7 @@ func (f *follower) findTwin(s *series, boot uint64) *lane {
 func (f *follower) addLane(s *series, boot uint64) *lane {
 	lanes, count := f.position.Lanes, 0
 	for i, l := range slices.Backward(lanes) {
-		// The runtime lane waits for its copies, however many boots lie before them.
+		// Counted apart, so a runtime lane outlasts the boots that lie before its copies.
 		if l.Writer != s.writer || l.Runtime != s.folder.runtime {
 			continue
 		}
@@ -87,7 +87,7 @@ func (f *follower) precedes(a *series, ac *journal.Cursor, b *series, bc *journa
 		return cmp.Or(cmp.Compare(ac.Monotonic, bc.Monotonic), cmp.Compare(ac.Seqnum, bc.Seqnum), cmp.Compare(a.key.series, b.key.series)) < 0
 	case ac.SeqnumID == bc.SeqnumID:
 		return ac.Seqnum < bc.Seqnum
-	case a.writer == b.writer && a.key.root == b.key.root && f.position.Since == 0:
+	case a.writer == b.writer && a.key.root == b.key.root:
 		// A boot that has been begun is finished first.
 		if aBegun, bBegun := f.findLane(a, short(ac.BootID)) != nil, f.findLane(b, short(bc.BootID)) != nil; aBegun != bBegun {
 			return aBegun

@@ -44,12 +44,14 @@ func (f *follower) scan() {
 		}
 	}
 	f.reportUnreadable()
+	for _, s := range slices.Collect(maps.Values(f.series)) {
+		for _, file := range slices.Clone(s.files) {
+			f.refresh(s, file)
+		}
+	}
 	f.busy = f.busy[:0]
 	open := 0
 	for _, s := range f.series {
-		for _, file := range s.files {
-			f.refresh(file)
-		}
 		s.sortFiles()
 		f.busy, open = append(f.busy, s), open+len(s.files)
 	}
@@ -58,16 +60,25 @@ func (f *follower) scan() {
 	f.scanned = time.Now()
 }
 
-func (f *follower) refresh(file *file) {
-	if file.reader.Header().State == journal.StateArchived {
+func (f *follower) refresh(s *series, stale *file) {
+	before := stale.reader.Header()
+	if before.State == journal.StateArchived {
 		return
 	}
-	if err := file.refresh(); err != nil {
+	if err := stale.refresh(); err != nil {
 		// It was emptied or overwritten in place. What has its path now is looked at afresh.
-		file.active, file.gone = false, cmp.Or(file.gone, time.Now())
-		if state := f.paths[file.path]; state != nil && state.file == file {
+		stale.active, stale.gone = false, cmp.Or(stale.gone, time.Now())
+		if state := f.paths[stale.path]; state != nil && state.file == stale {
 			f.log.Warn("journal file has lost its header", "error", err)
-			delete(f.paths, file.path)
+			delete(f.paths, stale.path)
+		}
+	}
+	// journald fills in a new file's ids some time after it has made the file.
+	after := stale.reader.Header()
+	if before.Entries == 0 && (after.MachineID != before.MachineID || after.SeqnumID != before.SeqnumID) {
+		s.files = slices.DeleteFunc(s.files, func(other *file) bool { return other == stale })
+		if !f.seriesOf(s.folder, filepath.Base(stale.path), &after).admit(stale) {
+			stale.close()
 		}
 	}
 }

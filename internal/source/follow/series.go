@@ -49,12 +49,15 @@ func (f *follower) seriesOf(in folder, name string, header *journal.Header) *ser
 	key := seriesKey{series: digest(header.SeqnumID.String(), user), root: in.root.id}
 	s := f.series[key]
 	if s == nil {
-		s = &series{key: key, folder: in, writer: uint32(digest(header.MachineID.String(), in.namespace())), mark: f.findMark(key)}
+		s = &series{key: key, folder: in, mark: f.findMark(key)}
 		// Until its file is found, an entry that equals the last is taken for a second try.
 		s.retrying, s.orphaned = s.mark != nil, s.mark != nil
 		f.series[key] = s
 	}
 	s.kind = max(s.kind, kind)
+	if s.writer == 0 || !header.MachineID.IsZero() {
+		s.writer = uint32(digest(header.MachineID.String(), in.namespace()))
+	}
 	return s
 }
 
