@@ -355,3 +355,6 @@ func holdsSegments(dir string, depth int) bool {
 		return isDir(dir, entry) && holdsSegments(filepath.Join(dir, entry.Name()), depth-1)
 	})
 }
+
+// HoldsAnything reports whether the volume has an inventory or a segment.
+func (v Volume) HoldsAnything() bool { return hasInventory(v.Dir) || holdsSegments(v.Dir, 2) }
