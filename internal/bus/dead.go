@@ -46,14 +46,14 @@ func (b *Bus) bury(ctx context.Context, stage, hostToken string, msg stored, rea
 // DeadLetter is a message that a stage could not read.
 type DeadLetter struct {
 	// ID is its sequence number in the dead-letter stream.
-	ID      uint64
-	Time    time.Time
-	Stage   string
-	Subject string
-	Reason  string
+	ID      uint64    `json:"id"`
+	Time    time.Time `json:"time"`
+	Stage   string    `json:"stage"`
+	Subject string    `json:"subject"`
+	Reason  string    `json:"reason"`
 	// Size is the message's own; Data is shorter if the message had to be cut.
-	Size int
-	Data []byte
+	Size int    `json:"size"`
+	Data []byte `json:"data"`
 }
 
 // DeadLetters yields the letters that are there now, oldest first.

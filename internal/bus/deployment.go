@@ -211,3 +211,14 @@ func streamConfigs(layout Layout, d Deployment) []jetstream.StreamConfig {
 		},
 	}}
 }
+
+// Destroy deletes the streams and all that is in them.
+func (b *Bus) Destroy(ctx context.Context) error {
+	// CHAINED last, so that an interrupted run is not taken for a clean broker.
+	for _, name := range []string{stateStream, syncStream, RawStream, DeadStream, ChainedStream} {
+		if err := b.js.DeleteStream(ctx, name); err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+			return fmt.Errorf("delete stream %s: %w", name, err)
+		}
+	}
+	return nil
+}

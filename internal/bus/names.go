@@ -33,6 +33,7 @@ const (
 	helloSubject  = "audit.hello"
 	healSubject   = "audit.heal"
 	statePrefix   = "$KV." + stateBucket + "."
+	heardPrefix   = "heard."
 	inboxPrefix   = "_INBOX."
 	// The server gives this prefix to the reply subject of a request from another account.
 	importedReplyPrefix = "_R_."
@@ -104,7 +105,7 @@ func token(subject string, index int) string {
 func GroupKey(sink string) string { return "group." + sink }
 
 // HeardKey is the state key for when a partition's hosts were last heard from.
-func HeardKey(partition int) string { return "heard." + strconv.Itoa(partition) }
+func HeardKey(partition int) string { return heardPrefix + strconv.Itoa(partition) }
 
 // HeldKey is the state key for the ids in one volume of RECORDSTREAM files.
 func HeldKey(volume string) string { return "held." + volume }

@@ -3,6 +3,7 @@ package bus
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -47,4 +48,14 @@ func (b *Bus) SyncBucket(ctx context.Context) (jetstream.KeyValue, error) {
 		return nil, fmt.Errorf("open bucket %s: %w", syncBucket, err)
 	}
 	return bucket, nil
+}
+
+// HeldVolumes lists the volumes that have a HeldKey.
+func (b *Bus) HeldVolumes(ctx context.Context) ([]string, error) {
+	subjects, err := b.subjects(ctx, stateStream, statePrefix+HeldKey("*"))
+	var volumes []string
+	for subject := range subjects {
+		volumes = append(volumes, strings.TrimPrefix(subject, statePrefix+HeldKey("")))
+	}
+	return volumes, err
 }

@@ -118,7 +118,7 @@ func (c *chainer) checkDeployment(ctx context.Context) error {
 		return nil
 	}
 	err := fmt.Errorf("the broker serves deployment %s, and a chainer's archive is of %s: if the broker lost its store, "+
-		"delete its streams and run `auditline restore --broker`; otherwise give that chainer a new folder", found, c.deployment)
+		"run `auditline restore --broker --replace`; otherwise give that chainer a new folder", found, c.deployment)
 	// Chainers with new archives cannot know that there was a past.
 	return errors.Join(err, placeHold(ctx, c.bus, err.Error()))
 }

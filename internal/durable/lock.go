@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -51,4 +52,16 @@ func LockSlot(root string) (dir string, lock *os.File, err error) {
 		dir = filepath.Join(root, SlotPrefix+strconv.Itoa(slot))
 	}
 	return dir, lock, err
+}
+
+// Slots lists root and the further folders that LockSlot has made in it.
+func Slots(root string) []string {
+	slots := []string{root}
+	entries, _ := os.ReadDir(root) // A folder that cannot be read has no slots.
+	for _, entry := range entries {
+		if entry.IsDir() && strings.HasPrefix(entry.Name(), SlotPrefix) {
+			slots = append(slots, filepath.Join(root, entry.Name()))
+		}
+	}
+	return slots
 }

@@ -58,14 +58,16 @@ type Intent struct {
 
 var rosterFormat = wire.Format[Roster]{Letter: 'G', Version: 1, Limit: 1 << 20}
 
-// Read returns a sink's roster and its revision, which is 0 if no replica has joined yet.
+// Read returns a sink's roster and its entry, whose revision is 0 if no replica has joined yet.
 func Read(ctx context.Context, b *bus.Bus, sink string) (Roster, bus.Entry, error) {
 	var roster Roster
 	entry, err := b.GetState(ctx, bus.GroupKey(sink))
 	if err == nil {
 		roster, err = rosterFormat.Decode(entry.Value)
-	} else if errors.Is(err, bus.ErrNotFound) {
-		roster.Slots, err = make([]Slot, b.Deployment().Partitions), nil
+	}
+	// Starting afresh only repeats reading, since every sink skips what it holds.
+	if errors.Is(err, bus.ErrNotFound) || errors.Is(err, wire.ErrMalformed) {
+		roster, err = Roster{Slots: make([]Slot, b.Deployment().Partitions)}, nil
 	}
 	if err == nil {
 		err = roster.validate(b.Deployment().Partitions)
@@ -155,12 +157,17 @@ func (r *Roster) Advance(partitions []int, to bus.Position) {
 	}
 }
 
-// Settle notes that an intent has been carried out.
-func (r *Roster) Settle(token string) {
-	r.Intents = slices.DeleteFunc(r.Intents, func(intent Intent) bool {
-		if intent.Token == token {
-			r.Advance(intent.Partitions, intent.To)
-		}
-		return intent.Token == token
-	})
+// Intend notes that an insert is about to be made.
+func (r *Roster) Intend(intent Intent) {
+	if !slices.ContainsFunc(r.Intents, intent.is) {
+		r.Intents = append(r.Intents, intent)
+	}
 }
+
+// Settle notes that an intent has been carried out.
+func (r *Roster) Settle(intent Intent) {
+	r.Advance(intent.Partitions, intent.To)
+	r.Intents = slices.DeleteFunc(r.Intents, intent.is)
+}
+
+func (i Intent) is(other Intent) bool { return i.Token == other.Token }

@@ -44,14 +44,13 @@ var format = wire.Format[Hosts]{Letter: 'H', Version: 1, Limit: bus.MaxPayload}
 // Load returns the hosts of one partition.
 func Load(ctx context.Context, b *bus.Bus, partition int) (Hosts, error) {
 	entry, err := b.GetState(ctx, bus.HeardKey(partition))
-	if errors.Is(err, bus.ErrNotFound) {
-		return Hosts{}, nil
-	}
 	var hosts Hosts
 	if err == nil {
 		hosts, err = format.Decode(entry.Value)
 	}
-	if err != nil {
+	if errors.Is(err, bus.ErrNotFound) || errors.Is(err, wire.ErrMalformed) {
+		return Hosts{}, nil
+	} else if err != nil {
 		return nil, fmt.Errorf("read hosts of partition %d: %w", partition, err)
 	}
 	return hosts, nil

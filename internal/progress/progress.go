@@ -17,6 +17,7 @@ const quietFor = 300 * time.Millisecond
 type Bar struct {
 	mu      sync.Mutex
 	label   string
+	items   bool
 	started time.Time
 	total   int64
 	done    int64
@@ -31,7 +32,16 @@ func New(label string, total int64) *Bar {
 	return &Bar{label: label, total: total, started: time.Now()}
 }
 
-// Add counts n more bytes as done.
+// NewCount is New for work that is counted in items.
+func NewCount(label string, total int64) *Bar {
+	b := New(label, total)
+	if b != nil {
+		b.items = true
+	}
+	return b
+}
+
+// Add counts n more as done.
 func (b *Bar) Add(n int64) {
 	if b == nil {
 		return
@@ -48,7 +58,7 @@ func (b *Bar) Add(n int64) {
 		}
 		b.shown = progressbar.NewOptions64(b.total,
 			progressbar.OptionSetDescription(b.label), progressbar.OptionSetWriter(os.Stderr),
-			progressbar.OptionShowBytes(true), progressbar.OptionThrottle(100*time.Millisecond),
+			progressbar.OptionShowBytes(!b.items), progressbar.OptionThrottle(100*time.Millisecond),
 			progressbar.OptionSetPredictTime(true), progressbar.OptionClearOnFinish())
 	}
 	_ = b.shown.Set64(b.done) // A bar that cannot be drawn must not stop the work.

@@ -75,3 +75,9 @@ func listStems(dir, suffix string) ([]stem, error) {
 	}
 	return stems, err
 }
+
+// HasPartial reports whether a folder holds an unfinished file.
+func HasPartial(dir string) bool {
+	partials, _ := listStems(dir, PartialSuffix) // A folder that cannot be read has none to finish.
+	return len(partials) > 0
+}

@@ -31,7 +31,8 @@ func (c Common) Validate() error {
 	return nil
 }
 
-func (c Common) logger() *slog.Logger {
+// Logger returns a logger that writes to standard error.
+func (c Common) Logger() *slog.Logger {
 	options := &slog.HandlerOptions{Level: c.LogLevel}
 	if c.LogFormat == "text" {
 		return slog.New(slog.NewTextHandler(os.Stderr, options))
@@ -70,10 +71,8 @@ func serve[S any](name string, run func(context.Context, S, Env) error) error {
 	if err := errors.Join(commonErr, err); err != nil {
 		return err
 	}
-	log := common.logger().With("stage", name)
-	for _, variable := range Unknown(AllVariables[S]()) {
-		log.Warn("unknown variable is ignored; --help lists the known ones", "variable", variable)
-	}
+	log := common.Logger().With("stage", name)
+	WarnUnknown(log, AllVariables[S]())
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	// After the first signal, a second one ends the program at once.

@@ -3,6 +3,7 @@ package stage
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"reflect"
 	"strings"
@@ -88,19 +89,17 @@ func loadSecretFile(name string, field reflect.Value) error {
 	return nil
 }
 
-// Unknown returns the AUDITLINE_ variables in the environment that are not in known.
-func Unknown(known []Variable) []string {
+// WarnUnknown logs the AUDITLINE_ variables in the environment that are not in known.
+func WarnUnknown(log *slog.Logger, known []Variable) {
 	names := make(map[string]bool, len(known))
 	for _, v := range known {
 		names[v.Name] = true
 	}
-	var unknown []string
 	for _, pair := range os.Environ() {
 		if name, _, _ := strings.Cut(pair, "="); strings.HasPrefix(name, Prefix) && !names[name] {
-			unknown = append(unknown, name)
+			log.Warn("unknown variable is ignored; --help lists the known ones", "variable", name)
 		}
 	}
-	return unknown
 }
 
 // Defaults returns the settings struct S with its default values, whatever the

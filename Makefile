@@ -1,0 +1,33 @@
+PROGRAMS := auditline auditline-db collector chainer exporter syncer
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+LDFLAGS := -s -w -X github.com/auditline/auditline/internal/version.release=$(VERSION)
+DIR ?= data
+
+export CGO_ENABLED = 0
+
+.PHONY: build engine run demo test lint clean
+
+build:
+	go build -ldflags '$(LDFLAGS)' -o bin/ $(addprefix ./cmd/,$(PROGRAMS))
+
+# Fetches the embedded ClickHouse, once. Without it `up` still writes its files,
+# and tests that need it are left out.
+engine: build
+	@bin/auditline-db fetch >/dev/null || [ -z "$$CI" ]
+
+run: engine
+	bin/auditline up --dir $(DIR)
+
+demo: engine
+	scripts/demo
+
+test: engine
+	scripts/test
+
+lint:
+	go build ./...
+	go vet ./...
+	golangci-lint run ./...
+
+clean:
+	rm -rf bin dist
