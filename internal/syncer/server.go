@@ -79,9 +79,12 @@ func (s *server) route(command string, slots chan struct{}, handle handler) http
 			return
 		}
 		log := s.site.Log.With("command", command, "from", r.RemoteAddr, "status", status, "error", err)
-		if status >= http.StatusInternalServerError && r.Context().Err() == nil {
+		switch {
+		case errors.Is(err, site.ErrDiverged) || errors.Is(err, site.ErrConflict):
+			log.Error("a peer disagrees with what is held")
+		case status >= http.StatusInternalServerError && r.Context().Err() == nil:
 			log.Warn("request failed")
-		} else {
+		default:
 			log.Info("request refused")
 		}
 		c.fail(status, err)

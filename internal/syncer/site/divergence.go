@@ -41,11 +41,10 @@ func (d *Divergence) Error() string {
 // Is makes errors.Is match ErrDiverged.
 func (d *Divergence) Is(target error) bool { return target == ErrDiverged }
 
-// Diverged reports d in the chain, the log and the metrics. It returns d, with
+// Diverged reports d in the chain and the metrics. It returns d, with
 // whatever kept it from being recorded.
 func (s *Site) Diverged(ctx context.Context, d *Divergence) error {
 	s.metrics.divergences.Inc()
-	s.Log.Error("a peer's history is not ours", "error", d)
 	facts := []events.Field{number("RECORD_ID", d.ID), {Name: "OUR_HASH", Value: d.Ours.String()}, {Name: "THEIR_HASH", Value: d.Theirs.String()}}
 	return errors.Join(d,
 		s.mark(ctx, divergedPrefix, d.Log),
