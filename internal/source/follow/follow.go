@@ -154,6 +154,9 @@ func (f *follower) dropExisting() {
 	for _, l := range f.position.Lanes {
 		l.First = 0
 	}
+	for again := true; again; {
+		again = f.settleEnds()
+	}
 	f.finishRound()
 	f.dropping = false
 }
@@ -245,10 +248,14 @@ func (f *follower) pass(s *series, cursor *journal.Cursor) {
 
 // finishRound runs when everything that the last scan saw has been passed.
 func (f *follower) finishRound() {
-	if f.position.Since != 0 {
+	if f.position.Since != 0 && len(f.position.Marks) > 0 {
 		f.position.Since, f.unsaved = 0, true
 	}
+	f.loseVanished()
 	for key, s := range f.series {
+		if s.mark != nil && s.mark.Open && s.dissolving() {
+			s.mark.Open, f.unsaved = false, true
+		}
 		if s.release(); len(s.files) == 0 {
 			delete(f.series, key)
 		}

@@ -156,6 +156,27 @@ func (f *follower) accountForEnd(s *series, tail uint64) {
 	s.mark.Last, f.unsaved = tail, true
 }
 
+// loseVanished reports a system journal that was removed whole while we were
+// away, and has been replaced by one that counts afresh and so shows no hole.
+func (f *follower) loseVanished() {
+	for _, m := range f.position.Marks {
+		if !m.Open || f.denied || f.series[seriesKey{m.Series, m.Root}] != nil {
+			continue
+		}
+		for _, s := range f.series {
+			if !m.Open || s.key.root != m.Root || s.kind != kindSystem {
+				continue
+			}
+			m.Open, f.unsaved = false, true
+			// On a host that flushes, /run is emptied without loss.
+			if !s.folder.runtime || !slices.ContainsFunc(f.position.Lanes, func(l *lane) bool { return l.Root != m.Root }) {
+				f.lose(source.LossVacuumed, 0, fmt.Sprintf(
+					"the journal in %q was replaced; entries after seqnum %d, if there were any, were not read", s.folder.root.path, m.Last))
+			}
+		}
+	}
+}
+
 func (f *follower) loseVacuumed(s *series, count uint64) {
 	if count > 0 {
 		f.lose(source.LossVacuumed, count, fmt.Sprintf("journal files in %q were deleted before they were read", s.folder.path))

@@ -83,6 +83,9 @@ func (f *follower) advanceLane(s *series, c *journal.Cursor, retried bool) (copi
 // wall clock only when nothing else can tell.
 func (f *follower) precedes(a *series, ac *journal.Cursor, b *series, bc *journal.Cursor) bool {
 	switch {
+	case ac.BootID == bc.BootID && ac.Monotonic == bc.Monotonic && a.folder.runtime != b.folder.runtime:
+		// Only in /run can journald's second try at an entry be told from a new one.
+		return a.folder.runtime
 	case ac.BootID == bc.BootID:
 		return cmp.Or(cmp.Compare(ac.Monotonic, bc.Monotonic), cmp.Compare(ac.Seqnum, bc.Seqnum), cmp.Compare(a.key.series, b.key.series)) < 0
 	case ac.SeqnumID == bc.SeqnumID:

@@ -123,6 +123,43 @@ func TestWhatWasGoneBeforeTheFirstStartIsNoLoss(t *testing.T) {
 	wantExactly(t, h.finish(sink), h.sent[25:])
 }
 
+func TestOnlyNewAfterAVacuumIsNoLoss(t *testing.T) {
+	h := newHost(t, journald.Options{})
+	h.send(20)
+	h.Sync()
+	h.Rotate()
+	h.Vacuum()
+	options, sink := h.options(), new(spool)
+	options.OnlyNew = true
+	start(t, options, sink)
+	wantExactly(t, h.finish(sink), h.sent[20:])
+}
+
+func TestJournalIsWipedWhileStopped(t *testing.T) {
+	for _, storage := range []string{"persistent", "volatile"} {
+		t.Run(storage, func(t *testing.T) {
+			h := newHost(t, journald.Options{Storage: storage})
+			sink := h.caughtUp()
+			h.Send("MESSAGE=evidence")
+			h.Stop()
+			for _, path := range h.Files() {
+				must(t, os.Remove(path))
+			}
+			h.Restart()
+			for range 2 {
+				stop := start(t, h.options(), sink)
+				h.finish(sink)
+				stop()
+			}
+			got := sink.state()
+			if len(got.losses) != 1 || got.losses[0].Reason != source.LossVacuumed {
+				t.Errorf("losses %v, want one", got.losses)
+			}
+			wantMessages(t, ours(got.messages), h.sent)
+		})
+	}
+}
+
 func TestVacuumWhileTheSpoolIsFull(t *testing.T) {
 	h := newHost(t, journald.Options{})
 	sink := new(spool)

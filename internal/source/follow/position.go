@@ -38,6 +38,8 @@ type mark struct {
 	// Last is the last seqnum that is accounted for, and Entry the last entry's fingerprint.
 	Last  uint64
 	Entry uint32
+	// Open is set while journald may add to a system series.
+	Open bool
 }
 
 // lane is what one journald wrote below one root during one boot, as far as it has been read.

@@ -21,7 +21,7 @@ func goldenPosition() position {
 	last := journal.Cursor{Monotonic: 9000, Realtime: 1700000000e6, XorHash: 77}
 	return position{
 		Since:    1700000000e6,
-		Marks:    []*mark{{Series: digest(id.String(), "user-1000"), Root: root.id, File: short(id), Head: 5, Lost: 1, Last: 300, Entry: fingerprint(&last)}},
+		Marks:    []*mark{{Series: digest(id.String(), "user-1000"), Root: root.id, File: short(id), Head: 5, Lost: 1, Last: 300, Entry: fingerprint(&last), Open: true}},
 		Lanes:    []*lane{{Writer: uint32(digest(id.String(), "")), Boot: short(id), Root: root.id, Runtime: true, Seqnum: 300, First: 10, Last: 9000, Ties: 2}},
 		Reported: []uint64{digest("/run/log/journal/broken.journal")},
 	}

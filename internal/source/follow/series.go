@@ -149,7 +149,7 @@ func (f *follower) enter(s *series, current *file) {
 	if s.mark.File != current.id {
 		s.mark.File, s.mark.Head, s.mark.Lost = current.id, current.head(), 0
 	}
-	s.orphaned = false
+	s.orphaned, s.mark.Open = false, s.kind == kindSystem
 }
 
 // leave closes the first file of s, which has been read to its end.
