@@ -4,7 +4,6 @@ package input
 import (
 	"bytes"
 	"errors"
-	"io"
 	"regexp"
 
 	"github.com/auditline/auditline/internal/textin"
@@ -41,7 +40,7 @@ func detect(stream *textin.Stream) (Format, error) {
 			return format, nil
 		}
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && !atEnd(err) {
 		return Empty, err
 	}
 	stream.DecodeText()
@@ -52,9 +51,9 @@ func detect(stream *textin.Stream) (Format, error) {
 			return format, nil
 		}
 		switch {
-		case err == io.EOF && len(bytes.TrimSpace(start)) == 0:
+		case atEnd(err) && len(bytes.TrimSpace(start)) == 0:
 			return Empty, nil
-		case err == io.EOF || len(start) == textin.BufferSize:
+		case atEnd(err) || len(start) == textin.BufferSize:
 			return Empty, unknownFormat(start)
 		case err != nil:
 			return Empty, err

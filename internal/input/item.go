@@ -20,8 +20,10 @@ import (
 
 // Fields that say where an entry came from.
 const (
-	// FieldIncomplete marks a journal entry that lacks a value, or has a damaged one.
+	// FieldIncomplete marks a journal entry that lacks a value.
 	FieldIncomplete = "AUDITLINE_INCOMPLETE"
+	// FieldAltered marks a journal entry with a value that does not match journald's hash.
+	FieldAltered = "AUDITLINE_ALTERED"
 	// FieldRecordType holds the name of a RECORDSTREAM record.
 	FieldRecordType = "RECORDSTREAM_TYPE"
 )
@@ -115,6 +117,9 @@ func (it *Item) fromEntry() {
 	}
 	if entry.Damaged {
 		it.add(FieldIncomplete, "1")
+	}
+	if entry.Altered {
+		it.add(FieldAltered, "1")
 	}
 	if it.event.Host, _ = entry.Get(journal.FieldHostname); it.event.Host == "" {
 		it.event.Host, _ = entry.Get(journal.FieldMachineID)

@@ -36,18 +36,25 @@ func (r *reading) journalFiles(ctx context.Context) {
 		entries += int64(min(reader.Header().Entries, MaxUnpackedSize))
 	}
 	merged, it := journal.Merge(readers...), &r.item
-	for n := 1; ; n++ {
+	for n, altered := 1, 0; ; n++ {
 		if n%checkEvery == 0 {
 			if r.set.Progress.Add(size * checkEvery / max(entries, 1)); ctx.Err() != nil {
 				return
 			}
 		}
 		switch err := merged.Next(&it.entry); {
-		case err == io.EOF:
+		case atEnd(err):
+			if altered > 0 {
+				r.set.options.Note(fmt.Sprintf("%s: warning: entries that do not match journald's hashes: %d; `cat --filter %s=1` shows them",
+					r.Name, altered, FieldAltered))
+			}
 			return
 		case err != nil:
 			r.Problem(err)
 		default:
+			if it.entry.Altered {
+				altered++
+			}
 			it.reset("entry", it.entry.Cursor.Seqnum)
 			if it.Entry = &it.entry; !r.emit() {
 				return
@@ -95,7 +102,7 @@ func (r *reading) journalStream(content io.Reader) error {
 			it.position = uint64(bad.Line)
 			r.Problem(it.Fault(bad.Err))
 			continue
-		} else if err == io.EOF {
+		} else if atEnd(err) {
 			return nil
 		} else if err != nil {
 			return fmt.Errorf("after line %d: %w", reader.Line(), err)

@@ -61,6 +61,9 @@ func (s *Source) HasBodies() bool {
 	return s.Format == AuditTrail && f.size >= 0 && !f.compressed && archive.HasBodies(f.path)
 }
 
+// atEnd tells a clean end from a fault, which may wrap io.EOF.
+func atEnd(err error) bool { return err == io.EOF } //nolint:errorlint // See above.
+
 // emit hands the item over, and reports whether to go on.
 func (r *reading) emit() bool {
 	r.stopped = r.Item(&r.item)
@@ -90,7 +93,7 @@ func (r *reading) fezLines(content *opened) error {
 	lines := textin.NewLines(content.Stream, fez.MaxLineSize)
 	for {
 		line, err := lines.Next()
-		if err == io.EOF {
+		if atEnd(err) {
 			return nil
 		} else if err != nil && !errors.Is(err, textin.ErrLongLine) {
 			return fmt.Errorf("line %d: %w", lines.Number(), err)
@@ -116,7 +119,7 @@ func (r *reading) records(content io.Reader) error {
 	for {
 		record, err := reader.Next()
 		beingWritten := errors.Is(err, flowrecord.ErrTruncated) && strings.HasSuffix(r.Name, recordfiles.PartialSuffix)
-		if err == io.EOF || beingWritten {
+		if atEnd(err) || beingWritten {
 			return nil
 		} else if err != nil {
 			return err
@@ -155,7 +158,7 @@ func (r *reading) trail(content io.Reader, fromID uint64) error {
 			return nil
 		}
 	}
-	if err == io.EOF {
+	if atEnd(err) {
 		return nil
 	}
 	return err

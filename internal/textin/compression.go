@@ -49,7 +49,7 @@ func Decompress(r io.Reader) (*Stream, error) {
 	s := &Stream{Reader: bufio.NewReaderSize(&sticky{r: r}, BufferSize)}
 	for layer := 0; ; layer++ {
 		start, err := s.Peek(magicSize)
-		if len(start) == 0 && err != io.EOF {
+		if len(start) == 0 && !errors.Is(err, io.EOF) {
 			return nil, errors.Join(err, s.Close())
 		}
 		name := Compression(start)
@@ -115,7 +115,7 @@ func newLZ4Reader(source *bufio.Reader) io.Reader {
 
 func (r *lz4Reader) Read(p []byte) (int, error) {
 	n, err := r.frame.Read(p)
-	if err != io.EOF {
+	if err != io.EOF { //nolint:errorlint // A wrapped io.EOF is a truncation.
 		return n, err
 	}
 	if _, err := r.source.Peek(1); err != nil {

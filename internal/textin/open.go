@@ -137,7 +137,7 @@ func (s *sticky) Read(p []byte) (n int, err error) {
 	}
 	n, s.err = s.r.Read(p)
 	s.offset += int64(n)
-	if s.err != nil && s.err != io.EOF && s.explain != nil {
+	if s.err != nil && s.err != io.EOF && s.explain != nil { //nolint:errorlint // A wrapped io.EOF is a truncation.
 		s.err = s.explain(s.err, s.offset)
 	}
 	return n, s.err

@@ -127,7 +127,7 @@ func TestLines(t *testing.T) {
 			}
 		}
 		lines := NewLines(iotest.HalfReader(strings.NewReader(text)), limit)
-		for line, err := lines.Next(); err != io.EOF; line, err = lines.Next() {
+		for line, err := lines.Next(); !errors.Is(err, io.EOF); line, err = lines.Next() {
 			got = append(got, fmt.Sprint(lines.Number(), len(line), errors.Is(err, ErrLongLine), lines.Ended()))
 		}
 		if !slices.Equal(got, want) {
