@@ -3,7 +3,9 @@ package chdb
 import (
 	"errors"
 	"fmt"
+	"os"
 	"reflect"
+	"runtime"
 	"unsafe"
 
 	"github.com/ebitengine/purego"
@@ -42,7 +44,17 @@ type abi struct {
 	DestroyInsert func(insertStream)                                                                                                                                                       `c:"chdb_destroy_insert_stream"`
 }
 
+// allocatorVariable configures the engine's jemalloc, which reads it when the library is loaded.
+const allocatorVariable = "JE_MALLOC_CONF"
+
 func load(path string) (*abi, error) {
+	if os.Getenv(allocatorVariable) == "" {
+		// Every insert and merge takes fresh buffers. Shared arenas and huge pages spare most of the page faults.
+		options := fmt.Sprintf("prof:false,thp:always,percpu_arena:disabled,narenas:%d,dirty_decay_ms:30000", (runtime.NumCPU()+3)/4)
+		if err := os.Setenv(allocatorVariable, options); err != nil {
+			return nil, err
+		}
+	}
 	handle, err := purego.Dlopen(path, purego.RTLD_NOW|purego.RTLD_LOCAL)
 	if err != nil {
 		return nil, fmt.Errorf("load library: %w: remove it, then %s", err, library.Remedy)
