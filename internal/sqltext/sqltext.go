@@ -46,6 +46,7 @@ type Statement struct {
 }
 
 var (
+	heredoc      = regexp.MustCompile(`^\$\w*\$`)
 	firstWord    = regexp.MustCompile(`^[\s(]*(\w+)`)
 	formatClause = regexp.MustCompile(`(?is)[\s)'](FORMAT\s+([a-z]\w*))(\s+SETTINGS\s+\w+\s*=.*)?$`)
 	intoOutfile  = regexp.MustCompile(`(?i)\bINTO\s+OUTFILE\b`)
@@ -82,8 +83,9 @@ func mask(query string) string {
 			size, fill = through(rest, 2, "\n"), " "
 		case strings.HasPrefix(rest, "/*"):
 			size, fill = through(rest, 2, "*/"), " "
-		case strings.HasPrefix(rest, "$$"):
-			size, fill = through(rest, 2, "$$"), "'"
+		case rest[0] == '$' && heredoc.MatchString(rest):
+			mark := heredoc.FindString(rest)
+			size, fill = through(rest, len(mark), mark), "'"
 		case rest[0] == '\'' || rest[0] == '"' || rest[0] == '`':
 			size, fill = quotedSize(rest), "'"
 		}

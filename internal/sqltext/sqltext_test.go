@@ -11,14 +11,14 @@ import (
 
 func TestInspect(t *testing.T) {
 	for query, want := range map[string]Statement{
-		" (select 1);\n":                    {Text: " (select 1)", Verb: "SELECT"},
-		"-- a; b\nSELECT 1 format CSV; # x": {Text: "-- a; b\nSELECT 1 ", Verb: "SELECT", Format: "CSV"},
-		"SELECT 1 FORMAT TSV SETTINGS a=1":  {Text: "SELECT 1  SETTINGS a=1", Verb: "SELECT", Format: "TSV"},
-		`SELECT 'x\' FORMAT CSV', $$;$$`:    {Text: `SELECT 'x\' FORMAT CSV', $$;$$`, Verb: "SELECT"},
-		"SELECT 1 ORDER BY format DESC":     {Text: "SELECT 1 ORDER BY format DESC", Verb: "SELECT"},
-		"SELECT 1; DROP TABLE t":            {Text: "SELECT 1; DROP TABLE t", Verb: "SELECT", Several: true},
-		"INSERT INTO t (a)FORMAT Native":    {Text: "INSERT INTO t (a)", Verb: "INSERT", Format: "Native"},
-		"/* nothing */ ;":                   {},
+		" (select 1);\n":                      {Text: " (select 1)", Verb: "SELECT"},
+		"-- a; b\nSELECT 1 format CSV; # x":   {Text: "-- a; b\nSELECT 1 ", Verb: "SELECT", Format: "CSV"},
+		"SELECT 1 FORMAT TSV SETTINGS a=1":    {Text: "SELECT 1  SETTINGS a=1", Verb: "SELECT", Format: "TSV"},
+		`SELECT 'x\' FORMAT CSV', $a$;$$;$a$`: {Text: `SELECT 'x\' FORMAT CSV', $a$;$$;$a$`, Verb: "SELECT"},
+		"SELECT 1 ORDER BY format DESC":       {Text: "SELECT 1 ORDER BY format DESC", Verb: "SELECT"},
+		"SELECT 1; DROP TABLE t":              {Text: "SELECT 1; DROP TABLE t", Verb: "SELECT", Several: true},
+		"INSERT INTO t (a)FORMAT Native":      {Text: "INSERT INTO t (a)", Verb: "INSERT", Format: "Native"},
+		"/* nothing */ ;":                     {},
 	} {
 		if got := Inspect(query); got != want {
 			t.Errorf("%q gives %+v, want %+v", query, got, want)

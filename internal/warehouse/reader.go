@@ -2,6 +2,7 @@ package warehouse
 
 import (
 	"context"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -58,7 +59,7 @@ func (db *DB) Rows(ctx context.Context, log events.Log) iter.Seq2[*Row, error] {
 func (db *DB) AllRows(ctx context.Context) iter.Seq2[*Row, error] { return db.rows(ctx, "true") }
 
 const rowsQuery = `SELECT host, log_id, id, seq, toUnixTimestamp64Nano(time), type, actor, action, target, toString(outcome),
-	CAST(mapKeys(fields), 'Array(String)'), mapValues(fields), timestamp, message, correlation_id, hash, prev_hash
+	formatRow('RowBinary', CAST(fields, 'Map(String, String)')), timestamp, message, correlation_id, hash, prev_hash
 FROM audit.events WHERE %s ORDER BY host, log_id, id SETTINGS max_block_size = 4096`
 
 var errEnough = errors.New("the caller has stopped")
@@ -82,17 +83,15 @@ func (db *DB) rows(ctx context.Context, condition string) iter.Seq2[*Row, error]
 }
 
 func (r *Row) scan(source driver.Rows) error {
-	var outcome, message, correlationID, hash, prevHash string
-	var names, values []string
+	var outcome, message, correlationID, hash, prevHash, fields string
 	e := &r.Event
 	err := source.Scan(&e.Host, &e.LogID, &r.ID, &e.Seq, &e.Time, &e.Type, &e.Actor, &e.Action, &e.Target, &outcome,
-		&names, &values, &r.Timestamp, &message, &correlationID, &hash, &prevHash)
+		&fields, &r.Timestamp, &message, &correlationID, &hash, &prevHash)
 	if err != nil {
 		return err
 	}
-	e.Fields = e.Fields[:0]
-	for i := range min(len(names), len(values)) {
-		e.Fields = append(e.Fields, events.Field{Name: names[i], Value: values[i]})
+	if e.Fields, err = appendFields(e.Fields[:0], fields); err != nil {
+		return err
 	}
 	r.Disagree = r.Disagree[:0]
 	check := func(column string, agrees bool) {
@@ -109,6 +108,33 @@ func (r *Row) scan(source driver.Rows) error {
 	check("hash", parseHash(&r.Hash, hash))
 	check("prev_hash", parseHash(&r.PrevHash, prevHash))
 	return nil
+}
+
+var errFields = errors.New("the server sent a malformed fields column")
+
+// appendFields reads a map in RowBinary, since the driver's maps keep neither order nor repeats.
+func appendFields(dst []events.Field, src string) ([]events.Field, error) {
+	ok := true
+	length := func() int {
+		n, size := binary.Uvarint([]byte(src[:min(len(src), binary.MaxVarintLen64)]))
+		if ok = ok && size > 0 && n <= uint64(len(src)-size); !ok {
+			return 0
+		}
+		src = src[size:]
+		return int(n)
+	}
+	text := func() (text string) {
+		n := length()
+		text, src = src[:n], src[n:]
+		return text
+	}
+	for count := length(); count > 0 && ok; count-- {
+		dst = append(dst, events.Field{Name: text(), Value: text()})
+	}
+	if !ok || src != "" {
+		return nil, errFields
+	}
+	return dst, nil
 }
 
 func parseHash(hash *codec.Hash, text string) bool {

@@ -102,3 +102,18 @@ func TestRowsNameChangedDerivedColumns(t *testing.T) {
 		t.Errorf("disagreeing columns are %q, want %q", got, want)
 	}
 }
+
+func FuzzAppendFields(f *testing.F) {
+	f.Add("\x02\x01a\x00\x01a\x01b")
+	f.Add("\xff\xff\xff\xff\x0f\x01")
+	f.Fuzz(func(t *testing.T, src string) {
+		list, err := appendFields(nil, src)
+		size := 1
+		for _, field := range list {
+			size += len(field.Name) + len(field.Value) + 2
+		}
+		if err == nil && size > len(src) {
+			t.Errorf("%d bytes gave fields of %d", len(src), size)
+		}
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"embed"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"text/template"
 
@@ -23,12 +24,24 @@ var schemaFiles embed.FS
 
 var schemaTemplates = template.Must(template.ParseFS(schemaFiles, "schema/*.sql"))
 
+// tuning holds table settings that only save CPU time, and so are left out on
+// a server that lacks them. BenchmarkInsert shows their effect.
+var tuning = []struct{ name, value string }{
+	{"auto_statistics_types", "''"},
+	// An insert writes and syncs one data file, not several for each column.
+	{"min_bytes_for_wide_part", "134217728"},
+	{"ratio_of_defaults_for_sparse_serialization", "1"},
+	{"max_compress_block_size", "131072"},
+	// More parts to a merge, so that a row is rewritten less often.
+	{"merge_selector_base", "16"},
+}
+
 // dialect fills in the schema's templates.
 type dialect struct {
 	OnCluster  string
 	Replicated bool
-	// HasAutoStatistics is set if the server would spend time on statistics that no query of ours uses.
-	HasAutoStatistics bool
+	// Tuning holds the entries of tuning that the server knows.
+	Tuning            []string
 	TypeFez, TypeLoss int32
 }
 
@@ -103,8 +116,14 @@ func (db *DB) migrate(ctx context.Context, from uint32) error {
 		return fmt.Errorf("%w: the server is ClickHouse %s; use %d.1 or later", ErrSettings, server.Version, oldestServer)
 	}
 	d := db.settings.dialect()
-	if err := db.conn.QueryRow(ctx, "SELECT toBool(count()) FROM system.merge_tree_settings WHERE name = 'auto_statistics_types'").Scan(&d.HasAutoStatistics); err != nil {
+	var known []string
+	if err := db.conn.QueryRow(ctx, "SELECT groupArray(name) FROM system.merge_tree_settings").Scan(&known); err != nil {
 		return err
+	}
+	for _, setting := range tuning {
+		if slices.Contains(known, setting.name) {
+			d.Tuning = append(d.Tuning, setting.name+" = "+setting.value)
+		}
 	}
 	statements, err := d.statements()
 	if err != nil {

@@ -38,7 +38,7 @@ SETTINGS
     {{- else -}}
     non_replicated_deduplication_window = 100000,
     {{- end}}
-    {{- if .HasAutoStatistics}}
-    auto_statistics_types = '',
+    {{- range .Tuning}}
+    {{.}},
     {{- end}}
     fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1;

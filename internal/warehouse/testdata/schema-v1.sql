@@ -27,7 +27,7 @@ CREATE TABLE audit.events
 ENGINE = MergeTree
 PARTITION BY toYYYYMM(time)
 ORDER BY (host, log_id, id)
-SETTINGS non_replicated_deduplication_window = 100000, auto_statistics_types = '', fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1, index_granularity = 8192;
+SETTINGS non_replicated_deduplication_window = 100000, auto_statistics_types = '', min_bytes_for_wide_part = 134217728, ratio_of_defaults_for_sparse_serialization = 1, max_compress_block_size = 131072, merge_selector_base = 16, fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1, index_granularity = 8192;
 CREATE TABLE audit.schema_versions
 (
     `version` UInt32
