@@ -110,5 +110,10 @@ func HeardKey(partition int) string { return heardPrefix + strconv.Itoa(partitio
 // HeldKey is the state key for the ids in one volume of RECORDSTREAM files.
 func HeldKey(volume string) string { return "held." + volume }
 
+// ReportKey is the state key under which one replica of a stage describes itself.
+func ReportKey(role Role, number int) string { return reportPrefix(role) + strconv.Itoa(number) }
+
+func reportPrefix(role Role) string { return "report." + string(role) + "." }
+
 // HoldKey is kept fresh by a chainer whose archive has records that the broker lacks.
 const HoldKey = "hold"

@@ -30,6 +30,8 @@ func consuming(stream string) []string {
 		api("CONSUMER.MSG.NEXT", stream+".*"), api("CONSUMER.DELETE", stream+".*"))
 }
 
+func reporting(role Role) string { return statePrefix + reportPrefix(role) + "*" }
+
 func hostSubjects(hostToken string) []string {
 	return []string{
 		helloSubject, rawPrefix + "*." + chain.Collected.String() + "." + hostToken,
@@ -59,7 +61,7 @@ func ChainerPermissions() Permissions {
 			consuming(RawStream), consuming(ChainedStream),
 			[]string{
 				chainedPrefix + ">", deadPrefix + string(RoleChainer) + ".*", deadPrefix + SinkArchive + ".*", healSubject, "$JS.ACK.>",
-				statePrefix + GroupKey(SinkArchive), statePrefix + heardPrefix + "*", statePrefix + HoldKey,
+				statePrefix + GroupKey(SinkArchive), statePrefix + heardPrefix + "*", statePrefix + HoldKey, reporting(RoleChainer),
 				inbox(RoleSyncer), inbox(RoleOperator), inbox("host.*"), importedReplyPrefix + ">",
 			}),
 		Subscribe: []string{inbox(RoleChainer), helloSubject, askPrefix + ">", probePrefix + "*", healSubject},
@@ -71,7 +73,7 @@ func ExporterPermissions() Permissions {
 	return Permissions{
 		Publish: slices.Concat(reading(ChainedStream, stateStream), api("STREAM.INFO", DeadStream), consuming(ChainedStream), []string{
 			deadPrefix + SinkClickHouse + ".*", deadPrefix + SinkRecords + ".*",
-			statePrefix + GroupKey(SinkClickHouse), statePrefix + GroupKey(SinkRecords), statePrefix + HeldKey("*"),
+			statePrefix + GroupKey(SinkClickHouse), statePrefix + GroupKey(SinkRecords), statePrefix + HeldKey("*"), reporting(RoleExporter),
 		}),
 		Subscribe: []string{inbox(RoleExporter)},
 	}
@@ -80,9 +82,9 @@ func ExporterPermissions() Permissions {
 // SyncerPermissions allow reading CHAINED, and submitting peers' events but not collectors'.
 func SyncerPermissions() Permissions {
 	return Permissions{
-		Publish: slices.Concat(reading(ChainedStream, syncStream), consuming(syncStream), api("DIRECT.GET", syncStream, syncStream+".>"), []string{
+		Publish: slices.Concat(reading(ChainedStream, stateStream, syncStream), consuming(syncStream), api("DIRECT.GET", syncStream, syncStream+".>"), []string{
 			rawPrefix + "*." + chain.Pushed.String() + ".*", rawPrefix + "*." + chain.Mirrored.String() + ".*",
-			"$KV." + syncBucket + ".>", "$JS.FC." + syncStream + ".>", "$JS.FC.*.*." + syncStream + ".>",
+			"$KV." + syncBucket + ".>", "$JS.FC." + syncStream + ".>", "$JS.FC.*.*." + syncStream + ".>", reporting(RoleSyncer),
 		}),
 		Subscribe: []string{inbox(RoleSyncer)},
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/auditline/auditline/internal/bus"
 	"github.com/auditline/auditline/internal/durable"
 	"github.com/auditline/auditline/internal/group"
+	"github.com/auditline/auditline/internal/report"
 	"github.com/auditline/auditline/internal/retry"
 	"github.com/auditline/auditline/internal/stage"
 )
@@ -53,6 +54,7 @@ func Run(ctx context.Context, settings Settings, env stage.Env) error {
 		return err
 	}
 	defer c.bus.Close()
+	defer report.Start(ctx, c.bus, bus.RoleChainer, &env, report.Report{Signing: signer != nil, Sinks: settings.Sinks})()
 	c.deployment = identity.Deployment
 	if c.awaitStreams(ctx, env.Ready) != nil {
 		return nil // Stopped while waiting.

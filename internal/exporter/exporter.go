@@ -14,6 +14,7 @@ import (
 
 	"github.com/auditline/auditline/internal/bus"
 	"github.com/auditline/auditline/internal/group"
+	"github.com/auditline/auditline/internal/report"
 	"github.com/auditline/auditline/internal/stage"
 	"github.com/auditline/auditline/internal/warehouse"
 )
@@ -69,6 +70,7 @@ func Run(ctx context.Context, settings Settings, env stage.Env) (err error) {
 		return err
 	}
 	defer e.bus.Close()
+	defer report.Start(ctx, e.bus, bus.RoleExporter, &e.env, report.Report{})()
 	sinks, ctx := errgroup.WithContext(ctx)
 	filesReady, tableReady := e.readiness(0, settings.RecordsDir != ""), e.readiness(1, settings.DSN != "")
 	// The folder's lock proves that the last holder of its id is gone, so a

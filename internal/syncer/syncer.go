@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/auditline/auditline/internal/bus"
+	"github.com/auditline/auditline/internal/report"
 	"github.com/auditline/auditline/internal/retry"
 	"github.com/auditline/auditline/internal/stage"
 	"github.com/auditline/auditline/internal/syncer/site"
@@ -52,6 +53,7 @@ func Run(ctx context.Context, settings Settings, env stage.Env) error {
 		return err
 	}
 	defer b.Close()
+	defer report.Start(ctx, b, bus.RoleSyncer, &env, report.Report{})()
 
 	local := site.New(b, settings.Archives, env)
 	s := newServer(settings, local, credentials, newMetrics(env.Metrics))
