@@ -227,6 +227,10 @@ func (w *Writer) store(segment *growing, fresh bool) error {
 		if err := w.makeDir(filepath.Dir(segment.Base)); err != nil {
 			return err
 		}
+		// The volume holds none of these ids, so files in the way are not ours, and must not stop the log.
+		if err := w.setAside(segment.Segment, Position{}); err != nil {
+			return err
+		}
 	}
 	var undo []func() error
 	write := func(path string, data []byte, offset int64) error {

@@ -3,10 +3,8 @@ package archive
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/checkpoint"
@@ -168,7 +166,8 @@ func (r *recovery) recoverSegment(path string, segment Segment, state *logState,
 	if err != nil && !isDamage(err) {
 		return err
 	}
-	if tail.end.Next < max(signed.Size, promised) || tail.end.Next <= segment.First && state.Held.Contains(segment.First) {
+	reached := max(tail.end.Next, segment.First)
+	if reached < max(signed.Size, promised) || reached == segment.First && state.Held.Contains(segment.First) {
 		if trusted {
 			state.promise(segment.First, signed, tail.head.Kind)
 		}
@@ -176,7 +175,7 @@ func (r *recovery) recoverSegment(path string, segment Segment, state *logState,
 	}
 	// After a power cut the segment before may have lost its end, and a link past that hole must not be confirmed.
 	orphan := !trusted && !r.adopting && segment.First > 0 && !state.Held.Contains(segment.First-1)
-	if tail.end.Next <= segment.First || orphan {
+	if reached == segment.First || orphan {
 		return r.setAside(segment, Position{})
 	}
 	if err := r.setAside(segment, tail.end); err != nil {
@@ -241,49 +240,4 @@ func (r *recovery) followTail(path string, segment Segment, signed checkpoint.Ch
 		tail.head, tail.end = cursor.Head, cursor.At
 	}
 	return tail, nil
-}
-
-// setAside moves what follows end into dot-files beside the segment.
-func (r *recovery) setAside(segment Segment, end Position) error {
-	stamp := time.Now().UTC().Format("20060102T150405.000000000")
-	for path, keep := range map[string]int64{segment.Bodies(): end.Bodies, segment.Trail(): end.Trail} {
-		info, err := os.Stat(path)
-		if absent(err) || err == nil && keep > 0 && info.Size() <= keep {
-			continue
-		} else if err != nil {
-			return err
-		}
-		aside := filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".aside-"+stamp)
-		if keep == 0 {
-			err = durable.Rename(path, aside)
-		} else {
-			err = moveTail(path, keep, aside)
-		}
-		if err != nil {
-			return err
-		}
-		// A crash here leaves the other file's tail, which the next start sets aside too.
-		r.options.Metrics.setAside.Add(float64(info.Size() - keep))
-		r.options.Log.Warn("set aside a tail that was never committed", "file", path, "offset", keep, "bytes", info.Size()-keep, "kept_in", aside)
-	}
-	return nil
-}
-
-func moveTail(path string, keep int64, aside string) error {
-	file, err := os.OpenFile(path, os.O_RDWR, 0)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	copied, err := os.OpenFile(aside, os.O_WRONLY|os.O_CREATE|os.O_EXCL, fileMode)
-	if err != nil {
-		return err
-	}
-	if _, err = file.Seek(keep, io.SeekStart); err == nil {
-		_, err = io.Copy(copied, file)
-	}
-	if err = errors.Join(err, copied.Close()); err != nil {
-		return errors.Join(err, os.Remove(aside))
-	}
-	return errors.Join(file.Truncate(keep), file.Sync())
 }

@@ -185,3 +185,15 @@ func TestSiblingsAreNeverForgotten(t *testing.T) {
 		t.Errorf("siblings %v: %v", inventory.Siblings, err)
 	}
 }
+
+func TestPlantedFilesDoNotStopALog(t *testing.T) {
+	c := crash(t)
+	planted := at.Segment(c.options.Dir, c.chain.Log, 30)
+	for _, path := range []string{planted.Trail(), planted.Bodies(), planted.Checkpoint()} {
+		at.Must(t, os.WriteFile(path, []byte("planted"), 0o600))
+	}
+	w, next := at.Open(t, c.options), c.chain.Next(t, 5)
+	at.Append(t, w, next)
+	at.Must(t, w.Commit())
+	wantRecords(t, c.options.Dir, append(c.blocks, next)...)
+}

@@ -16,9 +16,7 @@ import (
 	"github.com/auditline/auditline/internal/retry"
 )
 
-// Files are read one after another, so a writer or a prune can make them look
-// inconsistent for a moment. What was found while files changed is checked again
-// after this pause. Tampering is still there then.
+// settleTime is ample for a write that is under way to end.
 const settleTime = 500 * time.Millisecond
 
 // logReport is the outcome of checking one log.
@@ -62,6 +60,9 @@ func (r *run) checkArchives(ctx context.Context, folders []string) error {
 
 func (l *logReport) failed() bool { return len(l.findings) > 0 }
 
+// checkAgain repeats the failed checks of logs whose files have changed. Files are
+// read one after another, so a writer or a prune can make them look inconsistent
+// for a moment. Tampering is still there the second time.
 func (r *run) checkAgain(ctx context.Context, folders []string, earlier *survey, reports map[logKey]*logReport) (*survey, error) {
 	// A witness is fed from the broker, and may be a moment ahead of a running chainer's files.
 	witnessed := slices.ContainsFunc(r.Anchors, func(a Anchor) bool { return a.Deployment == "" })
@@ -74,6 +75,7 @@ func (r *run) checkAgain(ctx context.Context, folders []string, earlier *survey,
 	if err != nil {
 		return nil, err
 	}
+	maps.DeleteFunc(reports, func(key logKey, report *logReport) bool { return s.logs[key] == nil && report.Size == 0 })
 	var changed []*logPlan
 	for key, plan := range s.logs {
 		if report := reports[key]; report != nil && report.failed() {

@@ -97,6 +97,8 @@ func (c *logCheck) checkAnchors() {
 	for _, anchor := range c.anchors {
 		heads := c.headsAt(anchor.Size)
 		switch {
+		case anchor.MayLead && c.kind != chain.Mirrored:
+			// Neither side copies the other: the same log was pushed to both.
 		case len(heads) > 0 && heads[0].root == anchor.Root:
 			c.report.extended[anchor.Source]++
 		case len(heads) > 0:

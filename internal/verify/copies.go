@@ -81,6 +81,11 @@ type comparison struct {
 	rows    uint64
 	bar     *progress.Bar
 
+	// started is when the first pass began, and scanned when this one did.
+	started, scanned time.Time
+	// first is the first pass, and nil during it.
+	first *comparison
+
 	result Result
 	// due is when the last of what is behind, in the copy or the archive, should have arrived.
 	due time.Time
@@ -113,15 +118,16 @@ func (r *run) checkCopies(ctx context.Context, folders []string) error {
 // checkCopy compares again while only the lag of one side stands in the way.
 func (r *run) checkCopy(ctx context.Context, reader *archive.Reader, source source) error {
 	started := time.Now()
+	var first *comparison
 	for pause := settleTime / 2; ; pause *= 2 {
 		c := &comparison{run: r, source: source, archive: reader, logs: map[events.Log]*copiedLog{}, bar: progress.New("comparing "+source.name, -1)}
-		scanned := time.Now()
+		c.started, c.scanned, c.first = started, time.Now(), first
 		err := source.scan(ctx, c)
 		if err == nil {
 			err = c.flush()
 		}
 		if err == nil {
-			err = c.conclude(started, scanned)
+			err = c.conclude()
 		}
 		if c.bar.Clear(); err != nil {
 			return err
@@ -134,6 +140,7 @@ func (r *run) checkCopy(ctx context.Context, reader *archive.Reader, source sour
 			r.Checked = append(r.Checked, fmt.Sprintf("%s in %s against the archive", count(c.rows, "row"), source.name))
 			return nil
 		}
+		first = cmp.Or(first, c)
 		if retry.Sleep(ctx, min(pause, time.Until(c.due))); ctx.Err() != nil {
 			return ctx.Err()
 		}

@@ -8,61 +8,35 @@ import (
 	"github.com/auditline/auditline/pkg/events"
 )
 
-// excuse decides about something that has been on one side only since the given
-// time. If it is not overdue, it is either waited for or described in a note.
-func (c *comparison) excuse(since, started, scanned time.Time) bool {
-	due := since.Add(c.MaxLag)
-	if !due.After(scanned) {
+// excuse decides about something that only one side has, and that the other
+// should have when it is due. If it is not overdue, it is waited for, or else
+// described in a note.
+func (c *comparison) excuse(due time.Time) bool {
+	if !due.After(c.scanned) {
 		return false
 	}
-	if !due.After(started.Add(maxWait)) && due.After(c.due) {
+	if !due.After(c.started.Add(maxWait)) && due.After(c.due) {
 		c.due = due
 	}
 	return true
 }
 
 // conclude accounts for the records that only one side has.
-func (c *comparison) conclude(started, scanned time.Time) error {
-	archived := map[events.Log]*LogResult{}
+func (c *comparison) conclude() error {
+	pruned := map[events.Log]uint64{}
 	var lagging, expired, uncompared uint64
 	for i := range c.Logs {
 		log := &c.Logs[i]
-		if archived[log.Log()] = log; !c.source.whole {
-			continue
-		}
-		l := c.copied(log.Log())
-		held := l.seen.Union(l.unfinished)
-		absent, err := c.unexpired(l.log, log.ids.Subtract(between(0, log.Pruned)).Subtract(held), &expired)
-		if err != nil {
-			return err
-		}
-		written := log.written
-		if written.After(started) {
-			written = started
-		}
-		for _, ids := range absent {
-			at := row{id: ids.First, file: &c.source.name}
-			if len(held) > 0 && ids.Last < held.Max() {
-				c.found(l, Missing, at, "deleted: "+idRange(ids)+" of the archive, though later ones are there")
-			} else if c.excuse(written, started, scanned) {
-				lagging += ids.Last - ids.First + 1
-			} else {
-				c.found(l, Missing, at, fmt.Sprintf("deleted: %s of the archive, unless the exporter is more than %v behind (see --max-lag)", idRange(ids), c.MaxLag))
+		if pruned[log.Log()] = log.Pruned; c.source.whole {
+			if err := c.findMissing(log, &lagging, &expired); err != nil {
+				return err
 			}
 		}
 	}
-	running := slices.ContainsFunc(c.Volumes, func(v VolumeResult) bool { return !v.Closed })
 	for _, l := range c.logs {
-		unknown := l.unknown
-		if log := archived[l.log]; log != nil {
-			unknown = unknown.Subtract(between(0, log.Pruned))
-		}
-		// The exporter may be ahead of a chainer that is at work.
-		if len(unknown) > 0 && (c.Partial || running && c.excuse(started, started, scanned)) {
-			unknown = nil
-		}
-		uncompared += l.unknown.Count() - unknown.Count()
-		for _, ids := range unknown {
+		invented := c.overdue(l.log, l.unknown.Subtract(between(0, pruned[l.log])))
+		uncompared += l.unknown.Count() - invented.Count()
+		for _, ids := range invented {
 			at := l.firstUnknown
 			at.id = ids.First
 			c.found(l, RowInvented, at, "invented: the archive does not hold "+idRange(ids))
@@ -70,6 +44,47 @@ func (c *comparison) conclude(started, scanned time.Time) error {
 	}
 	c.noteCounts(lagging, expired, uncompared)
 	return nil
+}
+
+func (c *comparison) findMissing(log *LogResult, lagging, expired *uint64) error {
+	l := c.copied(log.Log())
+	held := l.seen.Union(l.unfinished)
+	absent, err := c.unexpired(l.log, log.ids.Subtract(between(0, log.Pruned)).Subtract(held), expired)
+	written := log.written
+	if written.After(c.started) {
+		written = c.started
+	}
+	for _, ids := range absent {
+		at, hole := row{id: ids.First, file: &c.source.name}, ids.Last < held.Max()
+		switch {
+		// An export that is under way can leave a hole, but only for a moment.
+		case hole && !c.excuse(written.Add(min(c.MaxLag, 2*settleTime))):
+			c.found(l, Missing, at, "deleted: "+idRange(ids)+" of the archive, though later ones are there")
+		case hole || c.excuse(written.Add(c.MaxLag)):
+			*lagging += ids.Last - ids.First + 1
+		default:
+			c.found(l, Missing, at, fmt.Sprintf("deleted: %s of the archive, unless the exporter is more than %v behind (see --max-lag)", idRange(ids), c.MaxLag))
+		}
+	}
+	return err
+}
+
+// overdue returns those of a copy's ids that the archive lacks and should have.
+// The exporter may be ahead of a chainer that is at work.
+func (c *comparison) overdue(log events.Log, ids events.RangeSet) events.RangeSet {
+	if c.Partial {
+		return nil
+	}
+	if !slices.ContainsFunc(c.Volumes, func(v VolumeResult) bool { return !v.Closed }) {
+		return ids
+	}
+	if c.first != nil {
+		ids = ids.Intersect(c.first.copied(log).unknown)
+	}
+	if len(ids) > 0 && c.excuse(c.started.Add(min(c.MaxLag, maxWait))) {
+		return nil
+	}
+	return ids
 }
 
 func (c *comparison) noteCounts(lagging, expired, uncompared uint64) {

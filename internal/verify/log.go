@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/auditline/auditline/internal/archive"
+	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/checkpoint"
 	"github.com/auditline/auditline/internal/progress"
 	"github.com/auditline/auditline/pkg/events"
@@ -32,6 +33,7 @@ type logCheck struct {
 	single *archive.Segment
 
 	log      events.Log
+	kind     chain.Kind
 	segments []*segmentCheck
 	claims   []claim
 	// heads has the states that prune statements and segments give.
@@ -119,7 +121,7 @@ func (c *logCheck) readPruned(path string) error {
 	} else if archive.LogPath(pruned.Log) != c.path || pruned.Path(filepath.Dir(path)) != path || checkpoint.Text(pruned.Checkpoint) != want.Text() {
 		c.found(Finding{Problem: Misplaced, File: path, Message: "renamed or moved: the prune statement is of another log, size or deployment"})
 	} else {
-		c.log, c.floor = pruned.Log, max(c.floor, pruned.Head.Next)
+		c.log, c.kind, c.floor = pruned.Log, pruned.Head.Kind, max(c.floor, pruned.Head.Next)
 		c.heads = append(c.heads, observe(&pruned.Head, path, 0))
 		c.claims = append(c.claims, claim{size: want.Size, root: want.Root, file: path, what: "the prune statement", signed: pruned.Checkpoint})
 		c.note(fmt.Sprintf("the records before %d were pruned at %s, as older than %s",

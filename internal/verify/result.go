@@ -220,9 +220,15 @@ func (r *Result) WriteText(w io.Writer) error {
 		findings = append(findings, finding.String())
 	}
 	list("FAILED:", findings, r.MoreFindings)
+	var unsigned uint64
+	for i := range r.Logs {
+		unsigned += r.Logs[i].Unsigned
+	}
 	switch {
 	case !r.Intact():
 		fmt.Fprintln(out, "NOT INTACT:", count(len(r.Findings)+r.MoreFindings, "finding"))
+	case r.KeyChecked && unsigned > 0:
+		fmt.Fprintf(out, "intact: %s, but no signature vouches for the last %d yet\n", count(r.Records, "record"), unsigned)
 	case r.KeyChecked:
 		fmt.Fprintln(out, "intact:", count(r.Records, "record"))
 	default:

@@ -75,7 +75,7 @@ func (s *segmentCheck) outline() error {
 		s.found(Misplaced, s.First, moved.Path, 0, moved.Problem)
 		return nil
 	}
-	if c.log = header.Log; header.Deployment != c.deployment {
+	if c.log, c.kind = header.Log, header.Head.Kind; header.Deployment != c.deployment {
 		s.found(Misplaced, s.First, s.Bodies(), 0, fmt.Sprintf("the segment is of deployment %q, not %q", header.Deployment, c.deployment))
 	}
 	if s.entry != nil && s.entry.Kind != header.Head.Kind {
