@@ -148,6 +148,8 @@ func abandoned(t *testing.T, dsn stage.Secret) {
 	go func() { done <- conn.Exec(ctx, "SELECT sum(sleep(0.01)) FROM system.numbers") }()
 	testenv.Eventually(t, running("1"))
 	cancel()
-	<-done
+	if err := <-done; !errors.Is(err, context.Canceled) {
+		t.Errorf("error %v", err)
+	}
 	testenv.Eventually(t, running("0"))
 }

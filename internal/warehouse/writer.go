@@ -23,7 +23,8 @@ var ErrTicketExpired = errors.New("the insert's ticket has expired")
 
 // Ticket names one insert, across all attempts at it by any process.
 type Ticket struct {
-	// Token is the same for the same spans, and is never used for others.
+	// Token is the same for the same spans, and is never used for others. If an
+	// earlier attempt may have used it, call Forget before Insert.
 	Token string
 	// Issued is a time from DB.Now.
 	Issued time.Time
