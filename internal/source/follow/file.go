@@ -3,6 +3,7 @@ package follow
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -39,7 +40,7 @@ func isArchiveName(name string) bool {
 	return strings.Contains(name, "@") || strings.HasSuffix(name, "~")
 }
 
-// file is an open journal file. It stays readable when it is renamed or deleted.
+// file is an open journal file. It stays readable when it is renamed or merely unlinked.
 type file struct {
 	handle *os.File
 	info   fs.FileInfo
@@ -111,6 +112,14 @@ func (f *file) refresh() error {
 		}
 		return info.Size(), nil
 	})
+}
+
+// vacuumed reports whether the file has been emptied. journald frees the blocks
+// of a file that it deletes, even while others have it open.
+func (f *file) vacuumed() bool {
+	var magic [len(journal.Magic)]byte
+	_, err := f.handle.ReadAt(magic[:], 0)
+	return (err == nil || errors.Is(err, io.EOF)) && string(magic[:]) != journal.Magic
 }
 
 func (f *file) close() {

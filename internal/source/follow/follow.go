@@ -30,7 +30,7 @@ var DefaultDirs = []string{"/var/log/journal", "/run/log/journal"}
 const (
 	defaultPoll = 2 * time.Second
 	// maxBusyTime bounds the reading between two looks at the folders, since a
-	// file is safe from vacuuming only once it is open.
+	// file that a flush removes can be read only if it is open by then.
 	maxBusyTime = 100 * time.Millisecond
 	// onlyNewLookBack entries at the end of each series are read and dropped by
 	// OnlyNew, which fills the lanes. It exceeds the lines that share one time.
@@ -233,6 +233,8 @@ func (f *follower) pass(s *series, cursor *journal.Cursor) {
 	case retried || flushed:
 		f.metrics.copies.Inc()
 		f.batch.skip()
+	case f.entry.Damaged && current.vacuumed():
+		f.loseVacuumed(s, 1)
 	default:
 		if f.entry.Damaged {
 			f.lose(source.LossUnreadable, 0, fmt.Sprintf(

@@ -31,8 +31,8 @@ type spool struct {
 	commits []committed
 	// dieAfter, if positive, counts down the deliveries until one fails.
 	dieAfter int
-	// gate is held by a test to block deliveries, as a full spool does.
-	gate sync.Mutex
+	// onEntries may block a delivery, as a full spool does.
+	onEntries func()
 }
 
 type committed struct {
@@ -46,8 +46,9 @@ func (c committed) resume() *spool {
 }
 
 func (s *spool) Take(_ context.Context, d source.Delivery) error {
-	s.gate.Lock()
-	defer s.gate.Unlock()
+	if s.onEntries != nil && len(d.Entries) > 0 {
+		s.onEntries()
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.dieAfter--; s.dieAfter == 0 {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/auditline/auditline/internal/source"
@@ -160,12 +161,17 @@ func TestJournalIsWipedWhileStopped(t *testing.T) {
 	}
 }
 
+// The follower is held in the middle of a file, and never sees the two after it.
 func TestVacuumWhileTheSpoolIsFull(t *testing.T) {
 	h := newHost(t, journald.Options{})
-	sink := new(spool)
+	h.send(3000)
+	h.Sync()
+	sink, held, resume := new(spool), make(chan struct{}), make(chan struct{})
+	release := sync.OnceFunc(func() { close(resume) })
+	defer release()
+	sink.onEntries = sync.OnceFunc(func() { close(held); <-resume })
 	start(t, h.options(), sink)
-	h.finish(sink)
-	sink.gate.Lock()
+	<-held
 	written := 0
 	for range 3 {
 		h.send(100)
@@ -175,10 +181,14 @@ func TestVacuumWhileTheSpoolIsFull(t *testing.T) {
 		h.Vacuum()
 		written -= h.countEntries()
 	}
-	sink.gate.Unlock()
+	release()
 	got := h.finish(sink)
-	// The first file was open, so it is read although it is deleted.
-	wantMessages(t, ours(got.messages)[:101], h.sent[:101])
+	if taken := ours(got.messages); slices.Contains(got.messages, "") || len(taken) == 1 {
+		t.Errorf("took %d entries, or some without their fields", len(taken))
+	}
+	if i := slices.IndexFunc(got.losses, func(l source.Loss) bool { return l.Reason != source.LossVacuumed }); i >= 0 {
+		t.Errorf("loss %v", got.losses[i])
+	}
 	if want := written + h.countEntries(); len(got.messages)+int(got.lost(source.LossVacuumed)) != want {
 		t.Errorf("took %d entries and lost %v, want %d in all", len(got.messages), got.losses, want)
 	}

@@ -158,14 +158,17 @@ func (f *follower) leave(s *series) {
 	if header := current.reader.Header(); s.mark != nil && s.mark.File == current.id {
 		// A write that failed may have used up a number.
 		s.mark.Last = max(s.mark.Last, header.TailSeqnum)
-		s.retrying = current.reader.Abandoned()
+		s.retrying = current.reader.Abandoned() || current.vacuumed()
 	}
 	current.close()
 	s.files = slices.Delete(s.files, 0, 1)
 }
 
 func (f *follower) reportDamage(s *series, current *file, damage *journal.Damage) {
-	f.log.Warn("journal file is damaged", "error", damage)
+	vacuumed := current.vacuumed()
+	if !vacuumed {
+		f.log.Warn("journal file is damaged", "error", damage)
+	}
 	if damage.Lost == 0 {
 		return
 	}
@@ -173,11 +176,15 @@ func (f *follower) reportDamage(s *series, current *file, damage *journal.Damage
 	f.enter(s, current)
 	s.mark.Last, s.damagedUntil = max(s.mark.Last, header.TailSeqnum), header.TailRealtime
 	// After a restart the same damage is met again.
-	if current.lost += damage.Lost; current.lost > s.mark.Lost {
-		f.lose(source.LossUnreadable, current.lost-s.mark.Lost,
-			fmt.Sprintf("%q is damaged at offset %d: %v", current.path, damage.Offset, damage.Cause))
-		s.mark.Lost = current.lost
+	if current.lost += damage.Lost; current.lost <= s.mark.Lost {
+		return
 	}
+	count := current.lost - s.mark.Lost
+	if s.mark.Lost = current.lost; vacuumed {
+		f.loseVacuumed(s, count)
+		return
+	}
+	f.lose(source.LossUnreadable, count, fmt.Sprintf("%q is damaged at offset %d: %v", current.path, damage.Offset, damage.Cause))
 }
 
 // release closes the last file of s if it is deleted and can grow no more, which
