@@ -170,6 +170,8 @@ func TestGzipBothWays(t *testing.T) {
 	zipper := gzip.NewWriter(&body)
 	fmt.Fprint(zipper, lines("a", 1, 2))
 	rig.Must(t, zipper.Close())
+	s.send(body.String())
+	s.expect("POST send", body.String()[:body.Len()-9], http.StatusBadRequest, "read body")
 	if status, _, text := s.do("POST send", &body, "Content-Encoding", "gzip"); status != http.StatusOK {
 		t.Fatal(text)
 	}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,6 +18,7 @@ import (
 const (
 	answerBuffer = 32 << 10
 	retryAfter   = "5"
+	gzipMagic    = "\x1f\x8b"
 )
 
 func extendDeadline(set func(time.Time) error, idle time.Duration) {
@@ -104,19 +106,19 @@ func (a *answer) fail(status int, err error) {
 
 // body returns a request's decompressed body, whose errors are refusals that name their limit.
 func (s *server) body(c *call) (io.Reader, error) {
-	var source io.Reader = &watchedBody{source: c.request.Body, control: http.NewResponseController(c.out.w), idle: s.settings.IdleTimeout}
-	switch encoding := strings.ToLower(c.request.Header.Get("Content-Encoding")); encoding {
-	case "", "identity":
-	case "gzip", "x-gzip":
-		unzipped, err := gzip.NewReader(source)
-		if errors.Is(err, io.EOF) {
-			return http.NoBody, nil
-		} else if err != nil {
-			return nil, s.bodyError(err)
-		}
-		source = unzipped
-	default:
+	encoding := strings.ToLower(c.request.Header.Get("Content-Encoding"))
+	if !slices.Contains([]string{"", "identity", "gzip", "x-gzip"}, encoding) {
 		return nil, refuse(http.StatusUnsupportedMediaType, fmt.Sprintf("Content-Encoding %.40q is not known: use gzip or none", encoding))
+	}
+	buffered := bufio.NewReader(&watchedBody{source: c.request.Body, control: http.NewResponseController(c.out.w), idle: s.settings.IdleTimeout})
+	var source io.Reader = buffered
+	// The content decides, so that a compressed file can be posted as it is.
+	start, err := buffered.Peek(len(gzipMagic))
+	if string(start) == gzipMagic {
+		source, err = gzip.NewReader(buffered)
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, s.bodyError(err)
 	}
 	return limitedBody{s, http.MaxBytesReader(c.out.w, io.NopCloser(source), int64(s.settings.MaxBody))}, nil
 }

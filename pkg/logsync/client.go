@@ -168,6 +168,7 @@ func plainText() http.Header { return http.Header{"Content-Type": {"text/plain; 
 
 // Get makes any GET request under the peer's address, for extensions to the
 // protocol. The caller closes the body. An answer other than 200 is a [*StatusError].
+// In plain text that names no charset, bytes that are not UTF-8 are read as ISO 8859-1.
 func (c *Client) Get(ctx context.Context, command string, parameters url.Values, header http.Header) (*http.Response, error) {
 	return c.do(ctx, http.MethodGet, command, parameters, header, nil)
 }
@@ -224,5 +225,6 @@ func (c *Client) do(ctx context.Context, method, command string, parameters url.
 		text, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorText)) // The status alone will do.
 		return nil, fmt.Errorf("%s: %w", command, &StatusError{Code: response.StatusCode, Text: strings.TrimSpace(string(text))})
 	}
+	decodeBody(response)
 	return response, nil
 }

@@ -47,6 +47,23 @@ func TestReceiveKeepsRequestLinesShort(t *testing.T) {
 	}
 }
 
+func TestAnswersInEitherCharset(t *testing.T) {
+	want := strings.Repeat("é", 5000)
+	for _, value := range []string{want, strings.Repeat("\xe9", 5000)} {
+		client := serve(t, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Content-Type", "text/plain")
+			fmt.Fprint(w, "g,1,1,1,1,msg,", value)
+		})
+		var got string
+		for e, err := range client.Receive(t.Context(), Selection{}) {
+			got += fmt.Sprint(e.Value("msg"), err)
+		}
+		if got != want+"<nil>" {
+			t.Errorf("got %.40q", got)
+		}
+	}
+}
+
 func TestSendReportsTheCause(t *testing.T) {
 	refusing := serve(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "no rights", http.StatusForbidden) })
 	err := refusing.SendIDs(t.Context(), LowestID{Log: events.Log{Host: "h", ID: 1}, Seq: 1})
