@@ -8,7 +8,6 @@ import (
 
 	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/checkpoint"
-	"github.com/auditline/auditline/internal/durable"
 	"github.com/auditline/auditline/pkg/events"
 )
 
@@ -43,11 +42,9 @@ func (w *Writer) recover() error {
 	for path := range listed {
 		r.damaged(fmt.Errorf("the folder %s is missing", path))
 	}
-	if len(w.dirty) > 0 {
-		// The process that was killed may not have synced the folders it made.
-		if err := durable.SyncFS(w.options.Dir); err != nil {
-			return err
-		}
+	// The process that was killed may not have synced the folders it made.
+	for _, segment := range w.dirty {
+		w.dirtyDirs[filepath.Dir(filepath.Dir(segment.Base))], w.dirtyDirs[w.options.Dir] = true, true
 	}
 	return w.flush()
 }
@@ -57,7 +54,8 @@ func (r *recovery) loadInventory(volume Volume) error {
 	if doubt != nil && !isDamage(doubt) {
 		return doubt
 	}
-	identity, err := inventory.Identity, error(nil)
+	var err error
+	identity := inventory.Identity
 	if signed != nil {
 		doubt = r.vouches(signed)
 	} else if identity, err = volume.identify(); err != nil {

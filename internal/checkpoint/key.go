@@ -39,7 +39,8 @@ type Keys []note.Verifier
 
 // Generate makes a key pair in signed-note form.
 func Generate(name string) (private, public string, err error) {
-	if name == "" || strings.ContainsFunc(name, func(r rune) bool { return r == '+' || r == unicode.ReplacementChar || unicode.IsSpace(r) || !unicode.IsPrint(r) }) {
+	unfit := func(r rune) bool { return r == '+' || r == ' ' || r == unicode.ReplacementChar || !unicode.IsPrint(r) }
+	if name == "" || strings.ContainsFunc(name, unfit) {
 		return "", "", fmt.Errorf("key name %q: use printable text without spaces or plus signs, such as audit.example.com", name)
 	}
 	return note.GenerateKey(rand.Reader, name)

@@ -29,6 +29,10 @@ func TestUnsignedAndTornTailsAreNoAlarm(t *testing.T) {
 // A power cut keeps what was committed, and any beginning of each file's later
 // bytes, perhaps followed by zeros. The inventory may be one commit behind.
 func TestNoAlarmAfterCrashes(t *testing.T) {
+	// The power cuts are made by hand, so real syncs would only cost time.
+	if info, err := os.Stat("/dev/shm"); err == nil && info.IsDir() {
+		t.Setenv("TMPDIR", "/dev/shm")
+	}
 	signer, root := at.Signer(t), t.TempDir()
 	testenv.Check(t, func(t *rapid.T) {
 		dir, err := os.MkdirTemp(root, "")

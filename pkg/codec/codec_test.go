@@ -79,7 +79,7 @@ func TestBLAKE3IsRecognisedButNotMixed(t *testing.T) {
 func TestTruncationIsToldFromDamageAndPlaced(t *testing.T) {
 	file := write(t, codec.SHA256, pinned())
 	const second = codec.HeaderSize + 4 + 0x79
-	for size := range len(file) {
+	for size := range file {
 		var fault *codec.Error
 		switch err := verify(file[:size]); {
 		case size == codec.HeaderSize || size == second:
