@@ -46,7 +46,7 @@ type Report struct {
 	Sinks []string `msgpack:"sinks,omitempty"`
 }
 
-var format = wire.Format[Report]{Letter: 'P', Version: 1, Limit: 16 << 10}
+var format = wire.Format[Report]{Letter: 'U', Version: 1, Limit: 16 << 10}
 
 // Stored is a report as the broker has it.
 type Stored struct {
