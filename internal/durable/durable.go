@@ -16,6 +16,10 @@ const TempSuffix = ".tmp"
 
 // WriteFile replaces path in one step: a crash leaves the old content or the new.
 func WriteFile(path string, data []byte, mode fs.FileMode) error {
+	// What a crash left behind would keep its own mode.
+	if err := unix.Unlink(path + TempSuffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return &fs.PathError{Op: "remove", Path: path + TempSuffix, Err: err}
+	}
 	file, err := os.OpenFile(path+TempSuffix, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/kelseyhightower/envconfig"
@@ -62,6 +63,8 @@ func Load[S any]() (S, error) {
 	walk(reflect.ValueOf(&settings).Elem(), func(v Variable, field reflect.Value) {
 		if isSecret(field) {
 			problems = append(problems, loadSecretFile(v.Name, field))
+		} else if list, ok := reflect.TypeAssert[*[]string](field.Addr()); ok {
+			*list = tidy(*list)
 		}
 	})
 	if err := errors.Join(problems...); err != nil {
@@ -73,6 +76,14 @@ func Load[S any]() (S, error) {
 	return settings, nil
 }
 
+// tidy makes "a, b," the same list as "a,b".
+func tidy(list []string) []string {
+	for i := range list {
+		list[i] = strings.TrimSpace(list[i])
+	}
+	return slices.DeleteFunc(list, func(item string) bool { return item == "" })
+}
+
 func loadSecretFile(name string, field reflect.Value) error {
 	path := os.Getenv(name + fileSuffix)
 	if path == "" {
@@ -82,6 +93,10 @@ func loadSecretFile(name string, field reflect.Value) error {
 		return fmt.Errorf("both %s and %[1]s%s are set: keep one", name, fileSuffix)
 	}
 	secret, err := ReadSecret(path)
+	if err == nil && secret == "" {
+		// Going on would mean going on without a key or a password.
+		err = fmt.Errorf("%s is empty: fill it, or unset the variable", path)
+	}
 	if err != nil {
 		return fmt.Errorf("%s%s: %w", name, fileSuffix, err)
 	}

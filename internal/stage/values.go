@@ -4,9 +4,10 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"os"
 	"strconv"
 	"strings"
+
+	"github.com/auditline/auditline/internal/textin"
 )
 
 // Size is a number of bytes, written as 512, 64KiB, 10MB, 1G and so on.
@@ -46,9 +47,15 @@ func (Secret) GoString() string { return redacted }
 // LogValue keeps the secret out of structured logs.
 func (Secret) LogValue() slog.Value { return slog.StringValue(redacted) }
 
-// ReadSecret reads a secret from a file, without the byte-order mark and line
-// end that editors add.
+// MarshalJSON keeps the secret out of a log line that shows a whole struct.
+func (Secret) MarshalJSON() ([]byte, error) { return []byte(`"` + redacted + `"`), nil }
+
+// maxSecretFile is far above any key, and stops a wrong path from filling memory.
+const maxSecretFile = 1 << 20
+
+// ReadSecret reads a secret from a file, in whatever encoding and with whatever
+// line end an editor gave it.
 func ReadSecret(path string) (Secret, error) {
-	data, err := os.ReadFile(path)
-	return Secret(strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff"))), err
+	data, err := textin.ReadFile(path, maxSecretFile)
+	return Secret(strings.TrimSpace(string(data))), err
 }
