@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -20,6 +21,10 @@ import (
 )
 
 func init() { verbs = append(verbs, verifyCommand) }
+
+// Checking an archive keeps a few megabytes and discards gigabytes, so by default
+// the garbage collector would run all the time.
+const verifyGCPercent = 500
 
 type verifyFlags struct {
 	verify.Options
@@ -82,6 +87,9 @@ func (f *verifyFlags) run(cmd *cobra.Command, args []string) (err error) {
 		}
 		defer func() { err = errors.Join(err, db.Close()) }()
 		f.Table = db.DB
+	}
+	if os.Getenv("GOGC") == "" && !f.table && len(f.RecordFiles) == 0 {
+		defer debug.SetGCPercent(debug.SetGCPercent(verifyGCPercent))
 	}
 	result, err := verify.Run(cmd.Context(), f.Options)
 	if err != nil {
