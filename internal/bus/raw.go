@@ -51,11 +51,13 @@ type wireSubmission struct {
 
 var submissionFormat = wire.Format[wireSubmission]{Letter: 'R', Version: 1, Limit: MaxPayload}
 
+// Encode returns the submission as a message of RAW. Its kind is in the subject.
+func (s Submission) Encode() []byte {
+	return submissionFormat.Encode(&wireSubmission{s.Batch.Append(nil), wireLink(s.Before), wireLink(s.After)})
+}
+
 func (s Submission) message(partitions int) *nats.Msg {
-	return &nats.Msg{
-		Subject: rawSubject(partitions, s.Kind, s.Batch.Log.Host),
-		Data:    submissionFormat.Encode(&wireSubmission{s.Batch.Append(nil), wireLink(s.Before), wireLink(s.After)}),
-	}
+	return &nats.Msg{Subject: rawSubject(partitions, s.Kind, s.Batch.Log.Host), Data: s.Encode()}
 }
 
 // parseSubmission trusts the subject, which the server checked against the

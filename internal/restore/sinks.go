@@ -39,6 +39,8 @@ func (s *Source) ClickHouse(ctx context.Context, db *warehouse.DB) (rows int, er
 		if err != nil || len(step) == 0 {
 			return err
 		}
+		// An earlier restore may have used this token. A writer that has to ask the table notices that.
+		writer.Forget()
 		added, err := writer.Insert(ctx, warehouse.Ticket{Token: token(step), Issued: issued}, step)
 		rows, step, size = rows+added, nil, 0
 		return err

@@ -113,7 +113,8 @@ func (s *Spool) openDraft(urgent bool) (*draft, error) {
 		if n := len(s.pending); n > 0 && len(s.pending[n-1].encoded) < frameTarget {
 			return s.pending[n-1], nil
 		}
-		if s.pendingSize() < maxPending*frameTarget || s.failure != nil {
+		// While a huge event is being written, no other is copied.
+		if s.pendingSize() < maxPending*frameTarget && s.flushingSize < 2*maxPending*frameTarget || s.failure != nil {
 			break
 		}
 		s.wakeFlusher()

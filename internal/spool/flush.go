@@ -61,7 +61,8 @@ func (s *Spool) untilDue() (wait time.Duration, pending bool) {
 func (s *Spool) flush() bool {
 	s.mu.Lock()
 	drafts, log := s.pending, s.active()
-	s.pending, s.flushing = nil, len(drafts)
+	s.flushing, s.flushingSize = len(drafts), s.pendingSize()
+	s.pending = nil
 	s.notify()
 	s.mu.Unlock()
 	if len(drafts) == 0 {
@@ -80,7 +81,7 @@ func (s *Spool) flush() bool {
 		s.options.Synced(time.Since(first.started))
 	}
 	s.mu.Lock()
-	s.failure, s.flushing = nil, 0
+	s.failure, s.flushing, s.flushingSize = nil, 0, 0
 	for _, d := range drafts {
 		// A draft that held a huge event is left to the garbage collector.
 		if cap(d.encoded) <= 2*frameTarget && len(s.spare) < 2*maxPending {

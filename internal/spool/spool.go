@@ -71,8 +71,8 @@ type Spool struct {
 	marks   map[string][]byte
 	pending []*draft
 	spare   []*draft
-	// flushing counts the drafts that the flusher holds.
-	flushing int
+	// flushing counts the drafts that the flusher holds, and flushingSize their bytes.
+	flushing, flushingSize int
 	// failure is why the last write failed, and overLimit whether the files are too large.
 	failure   error
 	overLimit bool

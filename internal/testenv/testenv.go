@@ -43,20 +43,20 @@ func Root() string {
 	return filepath.Join(filepath.Dir(file), "..", "..")
 }
 
-// patience is long so that a loaded machine is slow rather than red.
-const patience = 90 * time.Second
+// Patience is how long tests wait. It is long so that a loaded machine is slow rather than red.
+const Patience = 90 * time.Second
 
 // Eventually polls check until it returns nil, and fails with its last error.
 func Eventually(t testing.TB, check func() error) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(Patience)
 	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
 		err := check()
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			t.Fatalf("still after %v: %v", patience, err)
+			t.Fatalf("still after %v: %v", Patience, err)
 		}
 		time.Sleep(pause)
 	}

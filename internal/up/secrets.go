@@ -13,21 +13,12 @@ import (
 	"github.com/auditline/auditline/internal/stage"
 )
 
-// keep returns the secret in a file, and makes one first if there is none.
-func keep(path string, generate func() (string, error)) (stage.Secret, error) {
-	secret, err := stage.ReadSecret(path)
-	if secret != "" || err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return secret, err
-	}
-	text, err := generate()
-	if err != nil {
-		return "", err
-	}
-	return stage.Secret(text), durable.WriteFile(path, []byte(text+"\n"), 0o600)
-}
-
 func (p *Pipeline) loadSecrets() (err error) {
-	token, err := keep(p.dir.Token(), func() (string, error) { return rand.Text(), nil })
+	token, err := stage.ReadSecret(p.dir.Token())
+	if token == "" && (err == nil || errors.Is(err, fs.ErrNotExist)) {
+		token = stage.Secret(rand.Text())
+		err = durable.WriteFile(p.dir.Token(), []byte(token+"\n"), 0o600)
+	}
 	if err != nil {
 		return err
 	}
@@ -36,10 +27,12 @@ func (p *Pipeline) loadSecrets() (err error) {
 	}
 	chainer := &p.settings.chainer
 	if chainer.SigningKey == "" {
-		chainer.SigningKey, err = keep(p.dir.SigningKey(), func() (string, error) {
-			private, _, err := checkpoint.Generate("auditline")
-			return private, err
-		})
+		if !exists(p.dir.SigningKey()) {
+			_, err = checkpoint.WriteKeys("auditline", p.dir.SigningKey(), p.dir.VerifyKey(), false)
+		}
+		if err == nil {
+			chainer.SigningKey, err = stage.ReadSecret(p.dir.SigningKey())
+		}
 		if err != nil {
 			return err
 		}

@@ -3,12 +3,14 @@ package rig
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/auditline/auditline/internal/broker"
 	"github.com/auditline/auditline/internal/bus"
@@ -18,6 +20,7 @@ import (
 	"github.com/auditline/auditline/internal/group"
 	"github.com/auditline/auditline/internal/stage"
 	"github.com/auditline/auditline/internal/testenv"
+	"github.com/auditline/auditline/internal/verify"
 	"github.com/auditline/auditline/pkg/events"
 )
 
@@ -148,4 +151,83 @@ func (r *Rig) Trim(t testing.TB) {
 	usage, err := r.Bus.Usage(t.Context(), bus.ChainedStream)
 	Must(t, err)
 	Must(t, r.Bus.Trim(t.Context(), usage.LastSeq+1))
+}
+
+// Push chains events with the given seqs in a pushed log, and returns the receipt.
+func (r *Rig) Push(t testing.TB, log events.Log, seqs ...uint64) bus.Receipt {
+	t.Helper()
+	var list []events.Event
+	for _, seq := range seqs {
+		list = append(list, events.Event{Host: log.Host, LogID: log.ID, Seq: seq, Time: time.Now().UnixNano(), Actor: "peer"})
+	}
+	batch, err := events.NewBatch(log, list)
+	Must(t, err)
+	receipt, err := r.Bus.Submit(t.Context(), bus.Submission{Kind: chain.Pushed, Batch: batch})
+	Must(t, err)
+	return receipt
+}
+
+// Head returns a log's head once the broker answers.
+func (r *Rig) Head(t testing.TB, log events.Log) (tip bus.Tip) {
+	t.Helper()
+	testenv.Eventually(t, func() (err error) { tip, err = r.Bus.Head(t.Context(), log); return err })
+	return tip
+}
+
+// Events returns the events that are in CHAINED, by log.
+func (r *Rig) Events(t testing.TB) map[events.Log][]events.Event {
+	t.Helper()
+	all := map[events.Log][]events.Event{}
+	tips, err := r.Bus.Heads(t.Context(), "")
+	Must(t, err)
+	for _, tip := range tips {
+		for commit, err := range r.Bus.Runs(t.Context(), tip.Log, nil) {
+			Must(t, err)
+			Must(t, commit.Batch.Each(func(event *events.Event, _ string) error {
+				all[tip.Log] = append(all[tip.Log], *event)
+				event.Fields = nil // The copy keeps them.
+				return nil
+			}))
+		}
+	}
+	return all
+}
+
+// SnapshotStore copies the broker's store. The function that it returns puts the
+// copy back, so that the broker loses every write it has acknowledged since.
+func (r *Rig) SnapshotStore(t testing.TB) (loseWrites func()) {
+	copied := t.TempDir()
+	r.whileStopped(t, func() error { return os.CopyFS(copied, os.DirFS(r.StoreDir)) })
+	return func() {
+		r.whileStopped(t, func() error { return errors.Join(os.RemoveAll(r.StoreDir), os.CopyFS(r.StoreDir, os.DirFS(copied))) })
+	}
+}
+
+// WipeStore restarts the broker with nothing in it.
+func (r *Rig) WipeStore(t testing.TB) {
+	r.whileStopped(t, func() error { return os.RemoveAll(r.StoreDir) })
+}
+
+func (r *Rig) whileStopped(t testing.TB, change func() error) {
+	t.Helper()
+	reconnects := r.Bus.Reconnects()
+	r.Broker.Stop()
+	Must(t, errors.Join(change(), r.Broker.Resume()))
+	testenv.Eventually(t, func() error {
+		if r.Bus.Reconnects() == reconnects {
+			return errors.New("not reconnected")
+		}
+		return r.Bus.Connected()
+	})
+}
+
+// Verify checks the signed archives, and returns the number of records.
+func (r *Rig) Verify(t testing.TB, more ...string) uint64 {
+	t.Helper()
+	keys, err := checkpoint.LoadKeys(r.VerifyKey)
+	Must(t, err)
+	result, err := verify.Run(t.Context(), verify.Options{Paths: append(more, r.ArchiveDir), Keys: keys})
+	Must(t, err)
+	Must(t, result.Err())
+	return result.Records
 }
