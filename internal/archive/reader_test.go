@@ -193,3 +193,16 @@ func BenchmarkFleet(b *testing.B) {
 		}
 	})
 }
+
+// BenchmarkInclusionProof proves records of a log of a million, each with a new reader.
+func BenchmarkInclusionProof(b *testing.B) {
+	dir, c := b.TempDir(), at.NewChain("web", 1)
+	w := at.Open(b, archive.Options{Dir: dir})
+	for c.Head.Next < 1e6 {
+		at.Append(b, w, c.Next(b, 500))
+	}
+	for id := uint64(0); b.Loop(); id = (id + 377_777) % c.Head.Next {
+		_, err := open(b, dir).InclusionProof(c.Log, id, c.Head.Next)
+		at.Must(b, err)
+	}
+}

@@ -146,8 +146,11 @@ func Split(list []byte) [][]byte {
 	var notes [][]byte
 	var current []byte
 	ended, signed := false, false
-	for line := range bytes.Lines(list) {
-		line = bytes.TrimSpace(line)
+	// An editor may have changed the line ends, or saved the dash in a Windows code page.
+	for line := range bytes.Lines([]byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(list)))) {
+		if line = bytes.TrimSpace(line); bytes.HasPrefix(line, []byte("\x97 ")) {
+			line = append([]byte("—"), line[1:]...)
+		}
 		signature := bytes.HasPrefix(line, []byte("— "))
 		switch {
 		case len(line) == 0:

@@ -72,7 +72,8 @@ func TestAnyLogRoundTrips(t *testing.T) {
 		if got := Split(bytes.Join(list, []byte("\n"))); !slices.EqualFunc(got, list, bytes.Equal) {
 			t.Fatalf("split into %q", got)
 		}
-		if got := Split(slices.Concat(signed, signed)); len(got) != 2 {
+		edited := []byte(strings.NewReplacer("\n", "\r", "—", "\x97").Replace(string(signed)))
+		if got := Split(slices.Concat(signed, edited)); !slices.EqualFunc(got, list[:2], bytes.Equal) {
 			t.Fatalf("split into %q", got)
 		}
 	})
