@@ -1,10 +1,12 @@
 # Alert rules for auditline. docs/operations.md says what to do about each.
-# They expect scrape jobs with "auditline" in their name.
 groups:
   - name: auditline-stages
     rules:
+      # A job may be shared with other programs, so a stage is also known by what it last served.
       - alert: AuditlineStageDown
-        expr: up{job=~".*auditline.*"} == 0
+        expr: >-
+          up{job=~".*auditline.*"} == 0
+          or (up == 0 and on (job, instance) last_over_time(auditline_build_info[1d]))
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -13,6 +13,18 @@ tests:
         exp_alerts:
           - exp_labels: {job: auditline, instance: a, severity: critical}
             exp_annotations: {summary: 'a does not answer.'}
+  - name: AuditlineStageDown fires in a shared job
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pods",instance="a"}', values: '1x10 0x30'}
+      - {series: 'up{job="pods",instance="b"}', values: '1x10 0x30'}
+      - {series: 'auditline_build_info{job="pods",instance="a",stage="syncer"}', values: '1x10 stale'}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: AuditlineStageDown
+        exp_alerts:
+          - exp_labels: {job: pods, instance: a, severity: critical}
+            exp_annotations: {summary: 'a does not answer.'}
   - name: AuditlineStageDown stays quiet
     interval: 1m
     input_series:
