@@ -15,8 +15,12 @@ import (
 	"github.com/auditline/auditline/test/chaos/check"
 )
 
-// handoverTime is about what measureHandovers takes.
-const handoverTime = 12 * time.Second
+const (
+	// handoverTime is about what measureHandovers takes.
+	handoverTime = 12 * time.Second
+	// A larger run is not worth checking twice.
+	maxTampered = 1_000_000
+)
 
 func TestFaults(t *testing.T) {
 	f := startFleet(t, "")
@@ -54,6 +58,10 @@ func TestFaults(t *testing.T) {
 		report.Spooled, report.Pushed, report.Held[check.Archive], report.Held[check.Table], report.Held[check.Records])
 	t.Logf("%d datagrams met a killed collector or a full disk, under %d loss events; %d findings",
 		report.Unspooled, report.LossEvents, len(report.Findings))
+
+	if !f.keep() && sent <= maxTampered {
+		t.Run("the checker sees tampering", f.tamper)
+	}
 }
 
 // drain ends the load, lets the sinks catch up, and stops every stage.

@@ -96,7 +96,7 @@ var faultKinds = []faultKind{
 	{name: "cut routes of", targets: brokers, claims: the("routes"), inject: fault.cutRoutes},
 	{name: "cut exporters off from", targets: database, claims: the("table link"), inject: fault.cutTable},
 	{name: "lose the replies of", targets: database, claims: the("table link"), inject: fault.loseTableReplies},
-	{name: "lose replies to peers, among them those of", targets: syncers, claims: the("peers' link"), inject: fault.losePeerReplies},
+	{name: "lose the replies of", targets: syncers, claims: the("peers' link"), inject: fault.losePeerReplies},
 	{name: "fill the disk of", targets: exposedCollectors, claims: itsDisk, inject: fault.fillDisk},
 	{name: "fill the disk of", targets: firstChainer, claims: itsDisk, inject: fault.fillDisk},
 	{name: "fill the disk of", targets: firstExporter, claims: itsDisk, inject: fault.fillDisk},
@@ -152,7 +152,7 @@ func (f fault) cut()              { f.impair(f.outage(), f.target.link) }
 func (f fault) cutTable()         { f.impair(f.outage(), f.tableLink) }
 func (f fault) loseReplies()      { f.impair(deaf, f.target.link) }
 func (f fault) loseTableReplies() { f.impair(deaf, f.tableLink) }
-func (f fault) losePeerReplies()  { f.impair(deaf, f.peersLink) }
+func (f fault) losePeerReplies()  { f.impair(deaf, f.target.peers) }
 
 // cutRoutes parts a broker from both others, or from one, while its clients still reach it.
 func (f fault) cutRoutes() {

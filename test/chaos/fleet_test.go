@@ -48,9 +48,9 @@ type fleet struct {
 	brokerAddrs, syncerAddrs []string
 	tableURL                 string
 	// routes holds the link between the two brokers other than each one.
-	routes               [brokerCount]*link
-	tableLink, peersLink *link
-	inserts              *insertTrap
+	routes    [brokerCount]*link
+	tableLink *link
+	inserts   *insertTrap
 	// lastWiped may still be catching up.
 	lastWiped *member
 
@@ -59,8 +59,7 @@ type fleet struct {
 	load     *load
 }
 
-// startFleet returns once every standing member is ready.
-func startFleet(t *testing.T, mutated string) *fleet {
+func needMachine(t *testing.T) {
 	testenv.NeedRoot(t)
 	if os.Getenv(namespaceVariable) == "" {
 		testenv.Missing(t, "a mount namespace")
@@ -68,6 +67,11 @@ func startFleet(t *testing.T, mutated string) *fleet {
 	if _, err := library.Find(); err != nil {
 		testenv.Missing(t, "libchdb.so (make engine)")
 	}
+}
+
+// startFleet returns once every standing member is ready.
+func startFleet(t *testing.T, mutated string) *fleet {
+	needMachine(t)
 	f := &fleet{t: t, bin: procs.Bin(t), mutated: mutated, password: rand.Text()}
 	f.makeFolder()
 	access := []string{"access", f.path("access")}
@@ -218,7 +222,6 @@ func (f *fleet) addStages() {
 		m.env = append(m.env, "AUDITLINE_HOST="+hostName(i), "AUDITLINE_SOCKET="+m.socket(), "AUDITLINE_SPOOL_DIR="+m.dataDir())
 		f.collectors = append(f.collectors, m)
 	}
-	f.peersLink = newLink(f.t)
 	for i := range standingCount + 1 {
 		// Files are small and retention is short, so that files end and CHAINED is trimmed among the faults.
 		m := f.newStage("chainer", i, "chainer", i == 0)
@@ -233,8 +236,9 @@ func (f *fleet) addStages() {
 
 		m = f.newStage("syncer", i, "syncer", false)
 		addr := procs.FreeAddr(f.t)
+		m.peers = newLink(f.t)
 		m.env = append(m.env, "AUDITLINE_HTTP_ADDR="+addr, "AUDITLINE_TOKEN="+f.password)
-		f.syncers, f.syncerAddrs = append(f.syncers, m), append(f.syncerAddrs, f.peersLink.to(addr))
+		f.syncers, f.syncerAddrs = append(f.syncers, m), append(f.syncerAddrs, m.peers.to(addr))
 	}
 }
 

@@ -84,8 +84,18 @@ func (l *link) set(next condition) {
 	l.changed.Broadcast()
 }
 
+func (l *link) dial(target string) (net.Conn, error) {
+	l.mu.Lock()
+	refused := l.condition == refusing
+	l.mu.Unlock()
+	if refused {
+		return nil, net.ErrClosed
+	}
+	return net.Dial("tcp", target)
+}
+
 func (l *link) serve(client *net.TCPConn, target string) {
-	server, err := net.Dial("tcp", target)
+	server, err := l.dial(target)
 	if err != nil {
 		_ = client.Close()
 		return

@@ -3,6 +3,7 @@ package chaos
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -29,6 +30,8 @@ const (
 	sendTick        = 20 * time.Millisecond
 	pushTick        = 250 * time.Millisecond
 	maxBatch        = 2000
+	// A peer that gives up this soon often has the same lines under way at two syncers.
+	firstTimeout = 4 * time.Second
 )
 
 // load is the fleet's senders and peers.
@@ -163,8 +166,13 @@ func (p *pusher) run(ctx context.Context, pace pace) {
 				p.write(&lines, p.offered[len(p.offered)-1-p.dice.IntN(min(reach, len(p.offered)))])
 			}
 		}
-		for lines.Len() > 0 && p.post(ctx, lines.Bytes()) != nil && retry.Sleep(ctx, pushTick) {
-			continue
+		for timeout := firstTimeout; lines.Len() > 0 && ctx.Err() == nil; retry.Sleep(ctx, pushTick) {
+			err := p.post(ctx, lines.Bytes(), timeout)
+			if err == nil {
+				break
+			} else if errors.Is(err, context.DeadlineExceeded) {
+				timeout = min(timeout*3/2, time.Minute)
+			}
 		}
 	}
 }
@@ -188,10 +196,11 @@ func (p *pusher) write(lines *bytes.Buffer, e check.Push) {
 	fmt.Fprintf(lines, "%s,%d,%d,%d,%d,%s\n", p.log.Host, p.log.ID, e.Seq, e.TimeMS, e.Type, strings.Join(e.Properties, ","))
 }
 
-// A peer that gives up this soon often has the same lines under way at two syncers.
-var peerClient = &http.Client{Timeout: 5 * time.Second, Transport: &http.Transport{}}
+var peerClient = &http.Client{Transport: &http.Transport{}}
 
-func (p *pusher) post(ctx context.Context, lines []byte) error {
+func (p *pusher) post(ctx context.Context, lines []byte, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
 	addr := p.fleet.syncerAddrs[rand.N(len(p.fleet.syncerAddrs))]
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+addr+"/auditlog/send", bytes.NewReader(lines))
 	if err != nil {
@@ -207,7 +216,8 @@ func (p *pusher) post(ctx context.Context, lines []byte) error {
 	switch {
 	case response.StatusCode == http.StatusOK:
 		p.acknowledged.Add(1)
-	case response.StatusCode >= http.StatusInternalServerError:
+	// Gone means that a repeat's first copy left the stream while the two were compared.
+	case response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusGone:
 		return fmt.Errorf("%s: %s", response.Status, answer)
 	default:
 		p.fleet.fail("a syncer refused good lines of %v for good: %s: %s", p.log, response.Status, answer)

@@ -34,6 +34,7 @@ var mutations = []mutation{{
 		{"internal/chainer/sequence.go", "case q.run.After.Seqs.Contains(event.Seq):", "case false:"},
 		// Otherwise every sink would refuse a head with more records than seqs.
 		{"internal/chain/head.go", "h.Seqs.Count() != h.Next ||", ""},
+		{"internal/archive/append.go", "head.Seqs.Count() != head.Next ||", ""},
 	},
 	provoke: func(f *fleet) { f.expect("peers have sent repeats", f.load.pushesSince(8)) },
 	place:   check.Archive, kind: check.Doubled,
@@ -55,14 +56,14 @@ var mutations = []mutation{{
 }}
 
 func TestCheckerCatches(t *testing.T) {
+	needMachine(t)
 	for _, m := range mutations {
 		t.Run(m.name, func(t *testing.T) {
-			t.Parallel()
 			f := startFleet(t, m.build(t))
 			f.startLoad(*seedFlag, 4000, 2*time.Second)
 			m.provoke(f)
-			// A broken pipeline may never drain. The stages get time to write what they
-			// have, and only the one finding that their stop cannot cause is looked for.
+			// A broken pipeline may never take all of its load. So losses are not looked
+			// for, but only a finding that an early stop cannot cause.
 			f.load.abandon()
 			f.load.running.Wait()
 			together(slices.Concat(f.collectors, f.syncers), (*member).kill)

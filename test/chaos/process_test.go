@@ -22,9 +22,9 @@ type member struct {
 	files   []*os.File
 	// monitor is the address of its metrics and health pages.
 	monitor string
-	// link carries its NATS connection, and disk holds its data. Either may be nil.
-	link *link
-	disk *disk
+	// link carries its NATS connection, peers its peers' requests, and disk holds its data. Each may be nil.
+	link, peers *link
+	disk        *disk
 
 	mu      sync.Mutex
 	current *run

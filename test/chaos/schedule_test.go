@@ -11,7 +11,7 @@ import (
 
 const (
 	// faultInterval is the mean time between the starts of two faults.
-	faultInterval = 2 * time.Second
+	faultInterval = 1500 * time.Millisecond
 	// Most faults are brief. One in three outlasts the time after which a replica counts as dead.
 	briefFault, longFault = 4 * time.Second, 9 * time.Second
 )

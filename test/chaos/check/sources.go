@@ -84,13 +84,18 @@ func (c *checker) readSpool(sender Sender) error {
 			return fmt.Errorf("%s: %w", filepath.Join(dir, file.Name()), err)
 		}
 	}
-	l.reach(sender.Sent)
-	// What was dropped just before a kill may be both counted and explained by the restart.
-	if l.missing > l.counted || l.missing < l.counted && !l.everRestarted {
-		c.find(Spool, Lost, l.log, "datagram %d: %d are missing, and loss events count %d", l.firstMissing, l.missing, l.counted)
-	}
+	l.balance()
 	c.report.Spooled += len(c.want[l.log])
 	return nil
+}
+
+// balance closes the ledger after the spool's last event.
+func (l *ledger) balance() {
+	l.reach(l.Sent)
+	// What was dropped just before a kill may be both counted and explained by the restart.
+	if l.missing > l.counted || l.missing < l.counted && !l.everRestarted {
+		l.find(Spool, Lost, l.log, "datagram %d: %d are missing, and loss events count %d", l.firstMissing, l.missing, l.counted)
+	}
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
