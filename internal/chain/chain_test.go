@@ -106,3 +106,23 @@ func FuzzParseHead(f *testing.F) {
 		}
 	})
 }
+
+func TestCacheSharesOnlyTheVerySameRun(t *testing.T) {
+	run := chain.Run{}
+	record, _ := add(&run.After, events.Event{Seq: 1})
+	span := chain.Span{Log: log, Records: []chain.Record{record}}
+	run.Batch = span.Pack()
+	cache := chain.NewCache(2)
+	cache.Offer(&run, span)
+	damaged := run
+	damaged.Batch.Data = bytes.Repeat([]byte{1}, len(run.Batch.Data))
+	if _, err := cache.Expand(&damaged); err == nil {
+		t.Error("a damaged run passed on the strength of its hash")
+	}
+	for reader, wantShared := range []bool{true, true, false} {
+		got, err := cache.Expand(&run)
+		if err != nil || got.Records[0] != record || (&got.Records[0] == &span.Records[0]) != wantShared {
+			t.Errorf("reader %d: %v", reader, err)
+		}
+	}
+}

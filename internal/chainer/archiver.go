@@ -161,7 +161,7 @@ func (a *archiver) follow(ctx context.Context, term *group.Term) error {
 	if err != nil {
 		return err
 	}
-	feed, err := term.OpenFeed(ctx, term.Partitions, term.Positions(term.Start), a.metrics.sink)
+	feed, err := term.OpenFeed(ctx, term.Partitions, term.Positions(term.Start), a.metrics.sink, a.settings.Spans)
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@
 package chainer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/auditline/auditline/internal/archive"
 	"github.com/auditline/auditline/internal/bus"
+	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/durable"
 	"github.com/auditline/auditline/internal/group"
 	"github.com/auditline/auditline/internal/report"
@@ -37,6 +39,7 @@ func Run(ctx context.Context, settings Settings, env stage.Env) error {
 	if err != nil {
 		return err
 	}
+	settings.Spans = cmp.Or(settings.Spans, chain.NewCache(1))
 	c := &chainer{settings: settings, log: env.Log, metrics: newMetrics(env.Metrics)}
 	if signer == nil {
 		c.log.Error("NOT SIGNING: without AUDITLINE_SIGNING_KEY, anyone who can write the archive can rewrite it unnoticed; `auditline keygen` makes a key")

@@ -120,6 +120,7 @@ func (p *partition) commit(ctx context.Context, s bus.Submission) (bus.Receipt, 
 			continue
 		}
 		if plan.run.Batch.Count > 0 {
+			p.settings.Spans.Offer(&plan.run, plan.added)
 			err = p.append(ctx, head, &plan.run)
 		}
 		if !errors.Is(err, bus.ErrConflict) {

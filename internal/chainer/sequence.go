@@ -13,6 +13,7 @@ import (
 type plan struct {
 	// run has no events if there is nothing to commit.
 	run     chain.Run
+	added   chain.Span
 	receipt bus.Receipt
 	// losses counts the loss events among the new ones.
 	losses int
@@ -23,8 +24,7 @@ type sequencer struct {
 	plan
 	submission bus.Submission
 	// link follows a collected or mirrored batch through the part that is chained already.
-	link  chain.Link
-	added chain.Span
+	link chain.Link
 }
 
 // sequence chains the new events of a submission after head. It reads no clock
@@ -34,8 +34,11 @@ func sequence(head chain.Head, s bus.Submission) (plan, error) {
 		head.Kind = s.Kind
 	}
 	q := sequencer{
-		plan:       plan{run: chain.Run{Before: head, After: head.Clone()}},
-		submission: s, link: s.Before, added: chain.Span{Log: s.Batch.Log, Records: make([]chain.Record, 0, s.Batch.Count)},
+		submission: s, link: s.Before,
+		plan: plan{
+			run:   chain.Run{Before: head, After: head.Clone()},
+			added: chain.Span{Log: s.Batch.Log, Records: make([]chain.Record, 0, s.Batch.Count)},
+		},
 	}
 	step := q.addInArrivalOrder
 	if q.inPlace() {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/auditline/auditline/internal/bus"
+	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/checkpoint"
 	"github.com/auditline/auditline/internal/stage"
 )
@@ -26,6 +27,9 @@ type Settings struct {
 	Sinks         []string      `envconfig:"AUDITLINE_SINKS" default:"clickhouse,records" desc:"Sinks, beside the archive, that must have taken a message before it leaves CHAINED."`
 	Retention     time.Duration `envconfig:"AUDITLINE_RETENTION" default:"24h" desc:"How long messages that every sink has taken stay in CHAINED, while it is under half full."`
 	ForgetAfter   time.Duration `envconfig:"AUDITLINE_FORGET_HOSTS_AFTER" default:"168h" desc:"How long a silent collector is still expected."`
+
+	// Spans, if set, is shared with an exporter in the same process.
+	Spans *chain.Cache `ignored:"true"`
 }
 
 // Validate checks each setting's range.

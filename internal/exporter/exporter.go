@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/auditline/auditline/internal/bus"
+	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/group"
 	"github.com/auditline/auditline/internal/report"
 	"github.com/auditline/auditline/internal/stage"
@@ -36,6 +37,8 @@ type Settings struct {
 
 	// Alone means that no other exporter can exist, so there is none to wait for.
 	Alone bool `ignored:"true"`
+	// Spans, if set, is shared with a chainer in the same process.
+	Spans *chain.Cache `ignored:"true"`
 }
 
 // Validate checks each setting's range.
@@ -64,6 +67,12 @@ type exporter struct {
 func Run(ctx context.Context, settings Settings, env stage.Env) (err error) {
 	if settings.DSN == "" && settings.RecordsDir == "" {
 		return errors.New("nothing to export to: set AUDITLINE_CLICKHOUSE_DSN, AUDITLINE_RECORDS_DIR or both")
+	}
+	if settings.Spans == nil {
+		settings.Spans = chain.NewCache(1)
+		if settings.DSN != "" && settings.RecordsDir != "" {
+			settings.Spans = chain.NewCache(2)
+		}
 	}
 	e := &exporter{settings: settings, env: env, log: env.Log}
 	if e.bus, err = bus.Connect(settings.Settings, bus.RoleExporter, e.log); err != nil {

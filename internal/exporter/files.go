@@ -55,7 +55,7 @@ func (f *files) work(ctx context.Context, term *group.Term) error {
 	if err := f.exchangeHeld(ctx, term); err != nil {
 		return err
 	}
-	feed, err := term.OpenFeed(ctx, term.Partitions, term.Positions(term.Start), f.metrics)
+	feed, err := term.OpenFeed(ctx, term.Partitions, term.Positions(term.Start), f.metrics, f.settings.Spans)
 	if err != nil {
 		return err
 	}

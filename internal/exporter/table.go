@@ -72,7 +72,7 @@ func (t *table) work(ctx context.Context, term *group.Term) error {
 	if err != nil {
 		return err
 	}
-	feed, err := term.OpenFeed(ctx, term.Partitions, term.Positions(roster), t.metrics.sink)
+	feed, err := term.OpenFeed(ctx, term.Partitions, term.Positions(roster), t.metrics.sink, t.settings.Spans)
 	if err != nil {
 		return err
 	}
@@ -164,7 +164,7 @@ func (t *table) repeatIntents(ctx context.Context, term *group.Term) (group.Rost
 }
 
 func (t *table) reread(ctx context.Context, term *group.Term, intent group.Intent) (spans []chain.Span, err error) {
-	feed, err := term.OpenFeed(ctx, intent.Partitions, intent.From, t.metrics.sink)
+	feed, err := term.OpenFeed(ctx, intent.Partitions, intent.From, t.metrics.sink, t.settings.Spans)
 	if err != nil {
 		return nil, err
 	}

@@ -31,14 +31,15 @@ type Feed struct {
 
 	term    *Term
 	metrics *Metrics
+	spans   *chain.Cache
 	reader  *bus.Reader
 	from    map[int]bus.Position
 	checked time.Time
 }
 
 // OpenFeed starts reading partitions, each after its entry in from.
-func (t *Term) OpenFeed(ctx context.Context, partitions []int, from []bus.Position, metrics *Metrics) (*Feed, error) {
-	f := &Feed{term: t, metrics: metrics, from: map[int]bus.Position{}, checked: time.Now()}
+func (t *Term) OpenFeed(ctx context.Context, partitions []int, from []bus.Position, metrics *Metrics, spans *chain.Cache) (*Feed, error) {
+	f := &Feed{term: t, metrics: metrics, spans: spans, from: map[int]bus.Position{}, checked: time.Now()}
 	for i, partition := range partitions {
 		f.from[partition] = from[i]
 	}
@@ -85,7 +86,7 @@ func (f *Feed) open(ctx context.Context, msg *bus.Message) (*Item, error) {
 	item := &Item{Commit: msg.Commit}
 	err := msg.Err
 	if err == nil {
-		item.Span, err = msg.Expand()
+		item.Span, err = f.spans.Expand(&msg.Run)
 	}
 	switch {
 	case err == nil:

@@ -123,9 +123,11 @@ func (s *Spool) openDraft(urgent bool) (*draft, error) {
 		<-progress
 		s.mu.Lock()
 	}
-	d := &draft{}
+	var d *draft
 	if n := len(s.spare); n > 0 {
 		d, s.spare = s.spare[n-1], s.spare[:n-1]
+	} else {
+		d = &draft{encoded: make([]byte, 0, frameTarget+frameTarget/8)}
 	}
 	*d = draft{Frame: Frame{Before: s.link, After: s.link}, encoded: d.encoded[:0], started: time.Now()}
 	s.pending = append(s.pending, d)

@@ -15,6 +15,7 @@ import (
 	"github.com/auditline/auditline/internal/archive"
 	"github.com/auditline/auditline/internal/broker"
 	"github.com/auditline/auditline/internal/bus"
+	"github.com/auditline/auditline/internal/chain"
 	"github.com/auditline/auditline/internal/chainer"
 	"github.com/auditline/auditline/internal/collector"
 	"github.com/auditline/auditline/internal/datadir"
@@ -204,6 +205,8 @@ func (p *Pipeline) startDatabase(ctx context.Context) error {
 }
 
 func (p *Pipeline) startChainer(ctx context.Context) error {
+	spans := chain.NewCache(1 + len(p.settings.chainer.Sinks))
+	p.settings.chainer.Spans, p.settings.exporter.Spans = spans, spans
 	return launch(ctx, p, "chainer", p.settings.chainer, chainer.Run)
 }
 

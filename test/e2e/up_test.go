@@ -73,7 +73,7 @@ func TestUpHealsAfterAKillAndWithFoldersGone(t *testing.T) {
 		s.flood(t, 3000)
 		s.run(t, "send", "--action", "mark")
 		testenv.Eventually(t, func() error {
-			hash := s.run(t, "sql", "SELECT argMaxIf(hash, id, action = 'mark') FROM audit.events")
+			hash := s.run(t, "sql", "SELECT hash FROM audit.events WHERE action = 'mark' ORDER BY id DESC LIMIT 1")
 			if hash == "" || slices.Contains(before, hash) {
 				return errors.New("the mark has not arrived")
 			}
