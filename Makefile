@@ -5,7 +5,7 @@ DIR ?= data
 
 export CGO_ENABLED = 0
 
-.PHONY: build engine run demo test lint clean
+.PHONY: build engine run demo test lint chaos bench release clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ $(addprefix ./cmd/,$(PROGRAMS))
@@ -28,6 +28,17 @@ lint:
 	go build ./...
 	go vet ./...
 	golangci-lint run ./...
+	cd test/deploy && go vet ./... && golangci-lint run ./...
+
+chaos: engine
+	go test ./test/chaos -v -count=1 -run TestFaults -timeout 1h -faults 200 -events 5000000
+
+MEASURE ?= table
+bench: engine
+	go test -C test/bench -run '^TestMeasure$$' -timeout 0 -measure $(MEASURE)
+
+release:
+	scripts/release
 
 clean:
 	rm -rf bin dist

@@ -37,6 +37,8 @@ func (c *chainer) keepHouse(ctx context.Context) {
 			measured = time.Now()
 			if err == nil && (crowded || aged) {
 				err, trimmed = c.trim(ctx, usage, keep, crowded), time.Now()
+				// With many logs, this keeps trimming from crowding out a sink that is catching up.
+				retry.Sleep(ctx, 3*trimmed.Sub(measured))
 			}
 			if err != nil {
 				return err
@@ -83,8 +85,7 @@ func (c *chainer) trim(ctx context.Context, usage bus.Usage, keep uint64, crowde
 		}
 		keep = min(keep, young)
 	}
-	// Restating a head leaves as many messages as before, so it is not worth it for the last one alone.
-	if keep = min(keep, usage.LastSeq+1); keep <= usage.FirstSeq || usage.Messages <= 1 && !crowded {
+	if keep <= usage.FirstSeq || usage.Messages == 0 {
 		return nil
 	}
 	return c.bus.Trim(ctx, keep)
