@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"os"
@@ -35,6 +36,7 @@ var mutations = []mutation{{
 		// Otherwise every sink would refuse a head with more records than seqs.
 		{"internal/chain/head.go", "h.Seqs.Count() != h.Next ||", ""},
 		{"internal/archive/append.go", "head.Seqs.Count() != head.Next ||", ""},
+		{"internal/archive/append.go", "before.Seqs.Count() != before.Next ||", ""},
 	},
 	provoke: func(f *fleet) { f.expect("peers have sent repeats", f.load.pushesSince(8)) },
 	place:   check.Archive, kind: check.Doubled,
@@ -88,7 +90,7 @@ func (m mutation) build(t *testing.T) string {
 	overlay := struct{ Replace map[string]string }{map[string]string{}}
 	for _, e := range m.edits {
 		original, mutated := filepath.Join(testenv.Root(), e.file), filepath.Join(dir, filepath.Base(e.file))
-		source, err := os.ReadFile(original)
+		source, err := os.ReadFile(cmp.Or(overlay.Replace[original], original))
 		if err != nil {
 			t.Fatal(err)
 		}
