@@ -10,14 +10,12 @@ x-stage: &stage
   <<: *confined
   restart: unless-stopped
   stop_grace_period: 30s
-  pull_policy: build
   depends_on:
     init: {condition: service_completed_successfully}
 
 x-command: &command
   <<: *confined
   build: {context: ../.., target: auditline}
-  pull_policy: build
 
 x-nats: &nats
   AUDITLINE_NATS_URL: tls://nats:4222
@@ -49,7 +47,7 @@ services:
       test: [CMD, wget, -q, -O, /dev/null, "http://nats:8222/healthz"]
 
   clickhouse:
-    image: clickhouse/clickhouse-server:26.7.3
+    image: clickhouse/clickhouse-server:26.7.2
     restart: unless-stopped
     stop_grace_period: 1m
     environment:

@@ -157,6 +157,7 @@ func TestComposeRunsAndRecoversAsProcesses(t *testing.T) {
 		s.awaitRows("action = 'deployed'", n*100)
 		s.awaitRows("host LIKE 'gw-%'", n*pushedHosts)
 		s.awaitArchived(syncers[1])
+		s.awaitSuccess(tool, "status")
 		s.stop(running)
 		s.run(tool, "verify", "--key", "/run/secrets/verify.key", "--clickhouse", "/var/lib/auditline/archive")
 	}

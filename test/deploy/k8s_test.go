@@ -1,7 +1,6 @@
 package deploy
 
 import (
-	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -119,12 +118,7 @@ func startFleet(s *site, c *cluster, brokers ...string) fleet {
 	}
 	for _, job := range []string{"init", "migrate"} {
 		// As a Job does, since a new cluster may not yet know all of its servers.
-		testenv.Eventually(s.t, func() error {
-			if result := procs.Run(s.t, s.command(c.container(job, job))); result.Status != 0 {
-				return errors.New(result.Stderr)
-			}
-			return nil
-		})
+		s.awaitSuccess(c.container(job, job))
 	}
 	f := fleet{site: s, pods: map[string][]container{}}
 	for _, workload := range []string{"chainer", "exporter", "syncer", "collector"} {

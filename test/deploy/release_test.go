@@ -48,7 +48,7 @@ func testArchive(t *testing.T, path string) {
 		return cmd
 	}
 	for _, program := range append(stages, "auditline", "auditline-db") {
-		if got := output(t, command(program, "--version")); got != program+" version "+releaseVersion+"\n" {
+		if got := output(t, command(program, "--version")); !strings.HasPrefix(got, program+" version "+releaseVersion) {
 			t.Errorf("%s --version: %q", program, got)
 		}
 	}

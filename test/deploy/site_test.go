@@ -14,6 +14,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditline/auditline/internal/testenv"
 	"github.com/auditline/auditline/internal/testenv/clickhouse"
 	"github.com/auditline/auditline/internal/testenv/procs"
 )
@@ -151,6 +152,17 @@ func (s *site) command(c container, args ...string) *exec.Cmd {
 func (s *site) run(c container, args ...string) string {
 	s.t.Helper()
 	return output(s.t, s.command(c, args...))
+}
+
+// awaitSuccess runs a command again until it succeeds.
+func (s *site) awaitSuccess(c container, args ...string) {
+	s.t.Helper()
+	testenv.Eventually(s.t, func() error {
+		if result := procs.Run(s.t, s.command(c, args...)); result.Status != 0 {
+			return fmt.Errorf("%s: %+v", c.name, result)
+		}
+		return nil
+	})
 }
 
 func (s *site) start(c container) *procs.Process {
