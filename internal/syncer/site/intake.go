@@ -13,6 +13,7 @@ import (
 
 	"github.com/auditline/auditline/internal/bus"
 	"github.com/auditline/auditline/internal/chain"
+	"github.com/auditline/auditline/internal/history"
 	"github.com/auditline/auditline/pkg/codec"
 	"github.com/auditline/auditline/pkg/events"
 	"github.com/auditline/auditline/pkg/logsync"
@@ -202,7 +203,10 @@ func (in *Intake) compare(ctx context.Context, log events.Log, offered map[uint6
 		}
 		return nil
 	})
-	if err != nil {
+	if errors.Is(err, history.ErrGone) {
+		// Nothing is gone for the sender: sent again, these events count as repeats.
+		return errors.New("the stream was trimmed while repeated events were compared: send them again")
+	} else if err != nil {
 		return fmt.Errorf("compare repeated events: %w", err)
 	}
 	in.site.metrics.repeated.Add(float64(repeats - len(conflicts)))
