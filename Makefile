@@ -26,6 +26,7 @@ test: engine
 
 lint:
 	go build ./...
+	GOARCH=arm64 go build ./cmd/collector ./cmd/chainer ./cmd/exporter ./cmd/syncer
 	go vet ./...
 	golangci-lint run ./...
 	cd test/deploy && go vet ./... && golangci-lint run ./...
@@ -38,7 +39,7 @@ bench: engine
 	go test -C test/bench -run '^TestMeasure$$' -timeout 0 -measure $(MEASURE)
 
 release:
-	scripts/release
+	VERSION=$(VERSION) scripts/release
 
 clean:
 	rm -rf bin dist
