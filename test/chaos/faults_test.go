@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/auditline/auditline/internal/bus"
+	"github.com/auditline/auditline/internal/group"
 	"github.com/auditline/auditline/internal/retry"
 )
 
@@ -214,11 +215,26 @@ func (f fault) holdInsert() {
 	}
 	f.target.signal(syscall.SIGSTOP)
 	defer f.target.signal(syscall.SIGCONT)
-	if f.expect("another exporter repeats the insert", closed(held.repeated)) && f.variant {
+	if f.expect("another exporter takes over the insert", func() error { return f.takenOver(held) }) && f.variant {
 		retry.Sleep(f.t.Context(), time.Second)
 	}
 	f.inserts.release(held)
 	f.expect("the held insert is answered", closed(held.answered))
+}
+
+// takenOver also passes if the next owner finds the rows in the table, as when the held insert was itself a repeat.
+func (f fault) takenOver(held *heldInsert) error {
+	if closed(held.repeated)() == nil {
+		return nil
+	}
+	if _, err := f.shares(bus.SinkClickHouse, without(f.exporters, f.target)); err != nil {
+		return err
+	}
+	roster, _, err := group.Read(f.t.Context(), f.observer, bus.SinkClickHouse)
+	if err == nil && slices.ContainsFunc(roster.Intents, func(i group.Intent) bool { return i.Token == held.ticket }) {
+		err = errors.New("it is neither repeated nor settled")
+	}
+	return err
 }
 
 // holdCommits delays all that a chainer sends, until another has taken its logs

@@ -216,8 +216,7 @@ func (p *pusher) post(ctx context.Context, lines []byte, timeout time.Duration) 
 	switch {
 	case response.StatusCode == http.StatusOK:
 		p.acknowledged.Add(1)
-	// Gone means that a repeat's first copy left the stream while the two were compared.
-	case response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusGone:
+	case response.StatusCode >= http.StatusInternalServerError:
 		return fmt.Errorf("%s: %s", response.Status, answer)
 	default:
 		p.fleet.fail("a syncer refused good lines of %v for good: %s: %s", p.log, response.Status, answer)
