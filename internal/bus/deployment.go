@@ -195,8 +195,13 @@ func (b *Bus) provision(ctx context.Context, layout Layout, d Deployment, update
 
 // streamConfigs puts CHAINED last, so that finding it means that the rest exists.
 func streamConfigs(layout Layout, d Deployment) []jetstream.StreamConfig {
+	// Only partitions that are consumed, or a host could leave messages there for good.
+	var rawSubjects []string
+	for partition := range d.Partitions {
+		rawSubjects = append(rawSubjects, rawPrefix+strconv.Itoa(partition)+".*.*")
+	}
 	return []jetstream.StreamConfig{{
-		Name: RawStream, Subjects: []string{rawPrefix + "*.*.*"},
+		Name: RawStream, Subjects: rawSubjects,
 		Retention: jetstream.WorkQueuePolicy, MaxBytes: int64(layout.RawSize), MaxMsgsPerSubject: RawPerHost,
 		Discard: jetstream.DiscardNew, DiscardNewPerSubject: true, DenyDelete: true, DenyPurge: true,
 	}, {

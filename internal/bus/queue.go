@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// What a killed chainer had fetched comes again after this long.
-	rawAckWait  = 5 * time.Second
+	// What a killed chainer had fetched comes again after this long, if its sender
+	// has not sent it again by then. Any shorter, and a busy chainer gets repeats.
+	rawAckWait  = 30 * time.Second
 	rawPrefetch = 16
 	// A consumer that misses two heartbeats is opened anew.
 	pullHeartbeat = 2 * time.Second

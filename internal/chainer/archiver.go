@@ -26,6 +26,8 @@ type archiver struct {
 	options archive.Options
 	volume  string
 	reader  *archive.Reader
+	// broken means that the writer has failed and no other has been opened yet.
+	broken bool
 
 	mu     sync.Mutex
 	writer *archive.Writer
@@ -58,11 +60,16 @@ func (a *archiver) open() error {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.writer, a.links = writer, writer.Logs()
+	a.writer, a.links, a.broken = writer, writer.Logs(), false
 	return nil
 }
 
-func (a *archiver) close() error { return a.writer.Close() }
+func (a *archiver) close() error {
+	if a.broken {
+		return nil
+	}
+	return a.writer.Close()
+}
 
 func (a *archiver) written(log events.Log) chain.Link {
 	a.mu.Lock()
@@ -115,6 +122,9 @@ func (a *archiver) note(term *group.Term, roster group.Roster) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.siblings, a.positions = len(siblings) > 0, map[int]bus.Position{}
+	for _, log := range roster.Unsound {
+		a.unsound[log] = true
+	}
 	for _, partition := range term.Partitions {
 		a.positions[partition] = roster.Slots[partition].Position
 	}
@@ -124,15 +134,15 @@ func (a *archiver) note(term *group.Term, roster group.Roster) {
 func (a *archiver) run(ctx context.Context, term *group.Term) (fatal error) {
 	failed := false
 	_ = retry.Until(ctx, a.log, "archiving", func() error {
-		var err error
 		if failed {
 			if fatal = a.resume(ctx, term); fatal != nil {
 				return nil
 			}
 		}
-		if err = a.follow(ctx, term); errors.Is(err, archive.ErrWriterFailed) {
+		err := a.follow(ctx, term)
+		if errors.Is(err, archive.ErrWriterFailed) {
 			_ = a.close() // It has failed already; opening finds out what survived.
-			err = errors.Join(err, a.open())
+			a.broken = true
 		}
 		if failed = err != nil; failed && ctx.Err() == nil {
 			term.Ready(err)
@@ -154,6 +164,11 @@ func (a *archiver) resume(ctx context.Context, term *group.Term) error {
 }
 
 func (a *archiver) follow(ctx context.Context, term *group.Term) error {
+	if a.broken {
+		if err := a.open(); err != nil {
+			return err
+		}
+	}
 	partitions := a.bus.Deployment().Partitions
 	err := a.writer.Release(func(log events.Log) bool {
 		return !slices.Contains(term.Partitions, bus.Partition(log.Host, partitions))
@@ -170,6 +185,8 @@ func (a *archiver) follow(ctx context.Context, term *group.Term) error {
 	finishing, cancel := retry.Linger(ctx, group.WindDown)
 	defer cancel()
 	seen := map[events.Log]uint64{}
+	// A head that jumps ahead was restored from another volume, which has the records between.
+	feed.Restated = func(run *chain.Run) { delete(seen, run.Batch.Log) }
 	for stored := feed.Position; ; stored = feed.Position {
 		for due := time.Now().Add(commitInterval); err == nil && ctx.Err() == nil && time.Now().Before(due); {
 			var item *group.Item
@@ -190,7 +207,7 @@ func (a *archiver) follow(ctx context.Context, term *group.Term) error {
 func (a *archiver) append(item *group.Item, seen map[events.Log]uint64) error {
 	log := item.Span.Log
 	err := a.writer.Append(&item.Run, item.Span)
-	if err != nil && !errors.Is(err, archive.ErrFork) {
+	if err != nil && !errors.Is(err, archive.ErrFork) && !errors.Is(err, chain.ErrBrokenRun) {
 		return err
 	}
 	a.mu.Lock()
@@ -218,10 +235,12 @@ func (a *archiver) commit(ctx context.Context, term *group.Term, stored, reached
 	}
 	// A crash here leaves the position behind the files, and the overlap is skipped.
 	a.mu.Lock()
-	hasLogs := len(a.links) > 0
+	hasLogs, unsound := len(a.links) > 0, slices.Collect(maps.Keys(a.unsound))
 	a.mu.Unlock()
 	roster, err := term.Update(ctx, func(r *group.Roster) {
 		r.Advance(term.Partitions, reached)
+		// The position will cover what was refused, so every later owner has to know.
+		r.Unsound = slices.Compact(slices.SortedFunc(slices.Values(slices.Concat(r.Unsound, unsound)), events.Log.Compare))
 		if hasLogs {
 			r.Volumes[a.volume] = 1
 		}

@@ -240,3 +240,31 @@ func TestReplicasOnSeparateVolumesMakeOneArchive(t *testing.T) {
 		t.Errorf("%d records", n)
 	}
 }
+
+func TestALogThatTheArchiveRefusesStaysUnconfirmedAfterARestart(t *testing.T) {
+	t.Parallel()
+	r := rig.Start(t)
+	r.Collect(t, web, events.Event{Actor: "true"})
+	r.AwaitArchived(t)
+	// Another history is written straight into the broker.
+	run := chain.Run{Before: chain.Head{Kind: chain.Collected}, After: chain.Head{Kind: chain.Collected}}
+	span := chain.Span{Log: web}
+	for seq := range uint64(2) {
+		event := events.Event{Host: web.Host, LogID: web.ID, Seq: seq + 1, Actor: "false"}
+		body, err := event.Append(nil)
+		rig.Must(t, err)
+		span.Records = append(span.Records, run.After.Add(&event, string(body)))
+	}
+	run.Batch = span.Pack()
+	_, err := r.Bus.Append(t.Context(), &run, r.Head(t, web).Position.Seq)
+	rig.Must(t, err)
+	r.Push(t, events.Log{Host: "other", ID: 1}, 1)
+	r.AwaitArchived(t)
+	r.First.Stop()
+	rig.Run(t, r.Chainer, chainer.Run).AwaitReady(t)
+	var progress bus.Progress
+	testenv.Eventually(t, func() (err error) { progress, err = r.Bus.Ask(t.Context(), bus.Question{Log: web}); return err })
+	if n := r.Verify(t); n != 2 || progress.Chained.Next != 2 || progress.Archived.Next != 0 {
+		t.Errorf("%d records archived, and the collector is told %+v", n, progress)
+	}
+}

@@ -148,7 +148,15 @@ func (h *healer) sweep(ctx context.Context, since time.Time) error {
 	h.mu.Lock()
 	h.swept = h.suspected.Equal(since)
 	h.mu.Unlock()
-	if len(behind) == 0 || !h.archiver.hasSiblings() {
+	if len(behind) == 0 {
+		return nil
+	}
+	return h.hold(ctx)
+}
+
+// hold keeps other chainers from trusting heads that may be behind.
+func (h *healer) hold(ctx context.Context) error {
+	if !h.archiver.hasSiblings() {
 		return nil
 	}
 	return placeHold(ctx, h.bus, "the broker has lost records, which another chainer is putting back")
@@ -160,17 +168,18 @@ func (h *healer) heal(ctx context.Context, log events.Log, mayJump bool) error {
 	if err != nil || tip.Next >= target.Next {
 		return err
 	}
-	if h.archiver.hasSiblings() {
-		if err := placeHold(ctx, h.bus, "the broker has lost records, which another chainer is putting back"); err != nil {
-			return err
-		}
-	}
 	// The files may have been changed since they were written. They are read once
 	// to see that they lead to the link in memory, and again to publish.
 	err = h.replay(tip, target, func(*chain.Run) error { return nil })
-	if errors.Is(err, archive.ErrNotHeld) && mayJump {
+	hole := errors.Is(err, archive.ErrNotHeld)
+	if hole && mayJump {
 		return h.jump(ctx, tip, target)
-	} else if err != nil {
+	}
+	// A log that has forked or is damaged will not heal, and must not hold up the others.
+	if err == nil || hole {
+		err = errors.Join(err, h.hold(ctx))
+	}
+	if err != nil {
 		return err
 	}
 	h.log.Error("the broker had lost records; putting them back from the archive", "log", log.String(), "from", tip.Next, "to", target.Next)

@@ -28,6 +28,8 @@ type Feed struct {
 	Position bus.Position
 	// Pending counts the messages after it.
 	Pending uint64
+	// Restated, if set, is told of each run that only restates a head.
+	Restated func(*chain.Run)
 
 	term    *Term
 	metrics *Metrics
@@ -80,7 +82,13 @@ func (f *Feed) recheck(ctx context.Context) error {
 }
 
 func (f *Feed) open(ctx context.Context, msg *bus.Message) (*Item, error) {
-	if msg.Position.Seq <= f.from[msg.Partition].Seq || msg.Err == nil && msg.Batch.Count == 0 {
+	if msg.Position.Seq <= f.from[msg.Partition].Seq {
+		return nil, nil
+	}
+	if msg.Err == nil && msg.Batch.Count == 0 {
+		if f.Restated != nil {
+			f.Restated(&msg.Run)
+		}
 		return nil, nil
 	}
 	item := &Item{Commit: msg.Commit}

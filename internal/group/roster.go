@@ -15,6 +15,7 @@ import (
 
 	"github.com/auditline/auditline/internal/bus"
 	"github.com/auditline/auditline/internal/wire"
+	"github.com/auditline/auditline/pkg/events"
 )
 
 // Roster is the state that a sink's replicas share.
@@ -26,6 +27,8 @@ type Roster struct {
 	// Volumes holds a number for each volume that has data: for RECORDSTREAM
 	// files, that of its last commit.
 	Volumes map[string]uint64 `msgpack:"volumes"`
+	// Unsound logs have records below the positions that the archive could not take.
+	Unsound []events.Log `msgpack:"unsound,omitempty"`
 }
 
 // Presence is a member's sign of life.
@@ -56,7 +59,7 @@ type Intent struct {
 	To   bus.Position   `msgpack:"to"`
 }
 
-var rosterFormat = wire.Format[Roster]{Letter: 'G', Version: 1, Limit: 1 << 20}
+var rosterFormat = wire.Format[Roster]{Letter: 'G', Version: 1, Limit: bus.MaxPayload}
 
 // Read returns a sink's roster and its entry, whose revision is 0 if no replica has joined yet.
 func Read(ctx context.Context, b *bus.Bus, sink string) (Roster, bus.Entry, error) {
@@ -95,7 +98,7 @@ func (r *Roster) validate(partitions int) error {
 func (r *Roster) clone() Roster {
 	c := Roster{
 		Members: map[string]Presence{}, Volumes: map[string]uint64{},
-		Slots: slices.Clone(r.Slots), Intents: slices.Clone(r.Intents),
+		Slots: slices.Clone(r.Slots), Intents: slices.Clone(r.Intents), Unsound: slices.Clone(r.Unsound),
 	}
 	maps.Copy(c.Members, r.Members)
 	maps.Copy(c.Volumes, r.Volumes)

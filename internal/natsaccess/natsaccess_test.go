@@ -51,7 +51,7 @@ func startSite(t *testing.T) *site {
 	var err error
 	s.folder, err = natsaccess.Open(dir)
 	rig.Must(t, err)
-	for _, user := range []natsaccess.User{hostA, hostB, {Role: "admin"}, {Role: "chainer"}, {Role: "exporter"}, {Role: "syncer"}, {Role: "reader"}} {
+	for _, user := range []natsaccess.User{hostA, hostB, {Role: natsaccess.Host, Host: "c"}, {Role: "admin"}, {Role: "chainer"}, {Role: "exporter"}, {Role: "syncer"}, {Role: "reader"}} {
 		_, err := s.folder.Issue(user)
 		rig.Must(t, err)
 	}
@@ -166,6 +166,15 @@ func TestAHostCanOnlyWriteItsOwnLogs(t *testing.T) {
 	testenv.Eventually(t, func() error {
 		if usage, err := s.Bus.Usage(t.Context(), bus.DeadStream); usage.Messages < uint64(len(replies)) {
 			return errors.Join(err, errors.New("the forgeries are not set aside"))
+		}
+		return nil
+	})
+	// A partition that nobody consumes would keep its messages for good.
+	rig.Must(t, errors.Join(a.Publish("audit.raw.999.collected.a=2Eexample=2Eorg", forged), a.Flush()))
+	s.collect(t, natsaccess.User{Role: natsaccess.Host, Host: "c"})
+	testenv.Eventually(t, func() error {
+		if usage, err := s.Bus.Usage(t.Context(), bus.RawStream); err != nil || usage.Messages > 0 {
+			return errors.Join(err, errors.New("RAW is not empty"))
 		}
 		return nil
 	})

@@ -51,9 +51,34 @@ type Entry struct {
 // Append numbers events and queues them for the next sync. If the spool is full
 // it returns ErrFull, and how many of the events it had dealt with.
 func (s *Spool) Append(entry Entry) (int, error) {
-	s.intake <- struct{}{}
+	if err := s.enter(entry.Urgent); err != nil {
+		return 0, err
+	}
 	defer func() { <-s.intake }()
 	return s.append(entry)
+}
+
+// enter takes the intake. A move between logs holds that for long, and for good
+// on a full disk, so a spool that is full says so without waiting for it.
+func (s *Spool) enter(urgent bool) error {
+	select {
+	case s.intake <- struct{}{}:
+		return nil
+	default:
+	}
+	for {
+		s.mu.Lock()
+		full, stuck, progress := s.full(), s.moving && s.failure != nil, s.progress
+		s.mu.Unlock()
+		if full != nil && (!urgent || stuck) {
+			return full
+		}
+		select {
+		case s.intake <- struct{}{}:
+			return nil
+		case <-progress:
+		}
+	}
 }
 
 func (s *Spool) append(entry Entry) (int, error) {

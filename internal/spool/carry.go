@@ -40,6 +40,8 @@ func carryMark(log *Log, done uint64) Mark {
 func (s *Spool) Carry(ctx context.Context, log *Log, kept uint64, notice events.Event, lost func(count uint64) events.Event) error {
 	s.intake <- struct{}{}
 	defer func() { <-s.intake }()
+	s.setMoving(true)
+	defer s.setMoving(false)
 	if err := s.leave(ctx, log); err != nil {
 		return fmt.Errorf("start a new log: %w", err)
 	}
@@ -78,8 +80,24 @@ func (s *Spool) Carry(ctx context.Context, log *Log, kept uint64, notice events.
 			return err
 		}
 	}
+	if err := s.Sync(ctx); err != nil {
+		return err
+	}
 	defer s.measure()
 	return s.remove(log)
+}
+
+// setMoving also lends the reserve to the move.
+func (s *Spool) setMoving(moving bool) {
+	if moving {
+		s.release()
+	} else {
+		s.reserve()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.moving = moving
+	s.notify()
 }
 
 // leave makes sure that log is synced and takes no more events.
@@ -104,10 +122,14 @@ func (s *Spool) carryStep(ctx context.Context, log *Log, done uint64, moved ...e
 	if refusals != nil {
 		s.options.Log.Error("events no longer fit their limit under their new numbers", "error", refusals)
 	}
-	if err == nil {
-		err = s.Sync(ctx)
+	s.mu.Lock()
+	failing := s.failure != nil
+	s.mu.Unlock()
+	// Copies wait for a sync when a whole file is done, or when they would pile up in memory.
+	if err != nil || !failing && log.fileHolding(done).first == log.Trimmed() {
+		return err
 	}
-	if err != nil {
+	if err := s.Sync(ctx); err != nil {
 		return err
 	}
 	// The copies are on disk, so the files that they came from can go.

@@ -76,6 +76,8 @@ type Spool struct {
 	// failure is why the last write failed, and overLimit whether the files are too large.
 	failure   error
 	overLimit bool
+	// moving is set during Carry.
+	moving bool
 	// progress is closed and replaced whenever a waiter might go on.
 	progress chan struct{}
 	emptied  time.Time

@@ -187,7 +187,7 @@ func TestCarryMovesWhatIsLeftAndReportsDamage(t *testing.T) {
 	want(t, targets(t, old), "shared", "a", "d")
 	lost := func(n uint64) events.Event { return events.Event{Target: fmt.Sprint("lost ", n)} }
 	// The first steps of a move, and then a kill.
-	must(t, errors.Join(s.leave(t.Context(), old), s.carryStep(t.Context(), old, 1, events.Event{Target: "notice"})))
+	must(t, errors.Join(s.leave(t.Context(), old), s.carryStep(t.Context(), old, 1, events.Event{Target: "notice"}), s.Sync(t.Context())))
 	resumed, _ := open(t, snapshot(t, dir), 1<<20)
 	must(t, s.Close())
 	if !resumed.Carrying(resumed.Logs()[0]) {

@@ -206,7 +206,10 @@ func (w *Writer) encode(ticket Ticket, spans []chain.Span, oldest int64) (map[in
 			if !current.holds(w.event.Time) {
 				current = monthOf(w.event.Time)
 				if b = blocks[current.name]; b == nil {
-					b, w.spare = cmp.Or(w.spare, new(block)), nil
+					if b, w.spare = cmp.Or(w.spare, new(block)), nil; len(blocks) == 0 {
+						// The values are most of the bodies. Growing by steps would copy them many times.
+						b.fieldValues = slices.Grow(b.fieldValues, bodySize(spans))
+					}
 					blocks[current.name] = b
 				}
 			}
@@ -214,4 +217,13 @@ func (w *Writer) encode(ticket Ticket, spans []chain.Span, oldest int64) (map[in
 		}
 	}
 	return blocks, nil
+}
+
+func bodySize(spans []chain.Span) (size int) {
+	for _, span := range spans {
+		for i := range span.Records {
+			size += len(span.Records[i].Body)
+		}
+	}
+	return size
 }
