@@ -80,9 +80,7 @@ func (e *Event) Decode(src string) (int, error) {
 	r.require(texts <= 2*MaxFields, "too many fields")
 	if r.problem == "" {
 		e.Fields = slices.Grow(e.Fields[:0], texts/2)[:texts/2]
-		for i := range e.Fields {
-			e.Fields[i] = Field{Name: r.bin(), Value: r.bin()}
-		}
+		r.fields(e.Fields)
 	}
 	if r.problem != "" {
 		return 0, fmt.Errorf("%w: %s at byte %d", ErrInvalid, r.problem, r.problemAt)

@@ -166,3 +166,36 @@ func FuzzParseBatch(f *testing.F) {
 		}
 	})
 }
+
+func TestExtendedBatchesHoldAllTheirEvents(t *testing.T) {
+	testenv.Check(t, func(t *rapid.T) {
+		whole := events.Batch{Log: sample.Log()}
+		var want, got []string
+		for range rapid.IntRange(1, 4).Draw(t, "parts") {
+			list := rapid.SliceOfN(rapid.Custom(anyEvent), 1, 3).Draw(t, "events")
+			for i := range list {
+				list[i].Host, list[i].LogID = sample.Host, sample.LogID
+				want = append(want, string(encode(t, list[i])))
+			}
+			part, _ := events.NewBatch(sample.Log(), list)
+			whole.Extend(part)
+		}
+		if err := whole.Each(func(_ *events.Event, encoded string) error { got = append(got, encoded); return nil }); err != nil || !cmp.Equal(got, want) {
+			t.Fatal(len(got), len(want), err)
+		}
+	})
+}
+
+func BenchmarkDecode(b *testing.B) {
+	e := sample
+	e.Fields = nil
+	for name := 'A'; name < 'U'; name++ {
+		e.Fields = append(e.Fields, events.Field{Name: "FIELD_" + string(name), Value: "a value of usual length"})
+	}
+	encoded := string(encode(b, e))
+	for b.Loop() {
+		if _, err := e.Decode(encoded); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

@@ -151,6 +151,25 @@ func (r *reader) array() int {
 	return int(code & 0x0f)
 }
 
+// fields is where decoding spends its time, so short texts are read in line.
+func (r *reader) fields(fields []Field) {
+	rest := r.src[r.pos:]
+	for i := range fields {
+		if len(rest) >= 2 && rest[0] == codeBin8 {
+			if value := 4 + int(rest[1]); value <= len(rest) && rest[value-2] == codeBin8 {
+				if end := value + int(rest[value-1]); end <= len(rest) {
+					fields[i], rest = Field{Name: rest[2 : value-2], Value: rest[value:end]}, rest[end:]
+					continue
+				}
+			}
+		}
+		r.pos = len(r.src) - len(rest)
+		fields[i] = Field{Name: r.bin(), Value: r.bin()}
+		rest = r.src[r.pos:]
+	}
+	r.pos = len(r.src) - len(rest)
+}
+
 func (r *reader) bin() string {
 	if rest := r.src[r.pos:]; len(rest) >= 2 && rest[0] == codeBin8 {
 		if end := 2 + int(rest[1]); end <= len(rest) {
