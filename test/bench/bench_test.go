@@ -20,7 +20,7 @@ var (
 	measureFlag   = flag.String("measure", "", "measures or groups, separated by commas: "+strings.Join(measureNames(), ", "))
 	workloadsFlag = flag.String("workloads", "fez,varied", "workloads, separated by commas")
 	runsFlag      = flag.Int("runs", 3, "runs of each measure; growth runs once")
-	eventsFlag    = flag.Int("events", 200_000, "events in a run; cat, verify and size take half, recordstream a twentieth")
+	eventsFlag    = flag.Int("events", 400_000, "events in a run; cat, verify and size take half, recordstream a twentieth")
 	hostsFlag     = flag.Int("hosts", 10_000, "hosts in the larger growth run; the smaller has a tenth")
 	perHostFlag   = flag.Int("per-host", 1000, "events from each host in growth")
 	windowFlag    = flag.Duration("window", 5*time.Second, "length of the steady load, the idle time and the flood")

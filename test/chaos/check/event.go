@@ -164,5 +164,4 @@ func (c *cursor) take(n int) []byte {
 
 func (c *cursor) size() int      { return int(binary.BigEndian.Uint32(c.take(4))) }
 func (c *cursor) sized() []byte  { return c.take(c.size()) }
-func (c *cursor) big() uint64    { return binary.BigEndian.Uint64(c.take(8)) }
 func (c *cursor) little() uint64 { return binary.LittleEndian.Uint64(c.take(8)) }
