@@ -47,6 +47,8 @@ type Progress struct {
 	Archived chain.Link `msgpack:"archived"`
 	// Gap is set if a batch came out of turn since the last question.
 	Gap bool `msgpack:"gap"`
+	// Queued is how long batches now wait in the partition's part of RAW.
+	Queued time.Duration `msgpack:"queued"`
 	// Waiting says why the chainer takes nothing for this log at present.
 	Waiting string `msgpack:"waiting"`
 }

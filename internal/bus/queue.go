@@ -95,6 +95,15 @@ func (w *Work) Finish(receipt Receipt) {
 	_ = w.msg.Ack()
 }
 
+// Queued returns how long the message has waited, or 0 if no other waits behind it.
+func (w *Work) Queued() time.Duration {
+	meta, err := w.msg.Metadata()
+	if err != nil || meta.NumPending == 0 {
+		return 0
+	}
+	return max(time.Since(meta.Timestamp), 0)
+}
+
 // Return hands the message back unprocessed.
 func (w *Work) Return() { _ = w.msg.Nak() }
 

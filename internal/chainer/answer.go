@@ -33,7 +33,7 @@ func (p *partition) answer(ctx context.Context, q bus.Question) (bus.Progress, e
 	}
 	progress := bus.Progress{
 		Log: q.Log, Kind: head.tip.Kind, Chained: head.tip.Link, Archived: p.archiver.archived(p.number, head.tip),
-		Gap: head.gap, Waiting: waiting,
+		Gap: head.gap, Queued: time.Duration(p.queued.Load()), Waiting: waiting,
 	}
 	head.gap = false
 	p.census.hear(q, progress)

@@ -268,3 +268,18 @@ func TestALogThatTheArchiveRefusesStaysUnconfirmedAfterARestart(t *testing.T) {
 		t.Errorf("%d records archived, and the collector is told %+v", n, progress)
 	}
 }
+
+func TestCollectorsAreToldHowLongTheQueueIs(t *testing.T) {
+	t.Parallel()
+	r := rig.Start(t, func(s *chainer.Settings) { s.ChainedSize = 1 << 20 })
+	r.First.Stop()
+	// More than CHAINED has room for, so the chainer stops with messages still waiting.
+	flood(t, r, web, 60<<10)
+	rig.Run(t, r.Chainer, chainer.Run)
+	testenv.Eventually(t, func() error {
+		if progress, err := r.Bus.Ask(t.Context(), bus.Question{Log: web}); progress.Queued <= 0 {
+			return errors.Join(err, errors.New("no wait is reported"))
+		}
+		return nil
+	})
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/auditline/auditline/internal/bus"
@@ -24,6 +25,8 @@ type partition struct {
 	*chainer
 	number int
 	census *census
+	// queued is the time.Duration that the last message had waited.
+	queued atomic.Int64
 
 	mu    sync.Mutex
 	heads map[events.Log]*cachedHead
@@ -69,6 +72,7 @@ func (p *partition) consume(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		p.queued.Store(int64(work.Queued()))
 		receipt, err := p.handle(finishing, work)
 		if err != nil {
 			work.Return()

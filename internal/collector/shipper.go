@@ -184,7 +184,8 @@ func (s *shipper) absorb(ctx context.Context, p bus.Progress) error {
 	if p.Chained.Next != s.chained || s.sent == s.chained {
 		s.progressed, s.resendAfter = time.Now(), firstResend
 	}
-	regressed, stalled := p.Chained.Next < s.chained, time.Since(s.progressed) > s.resendAfter
+	// A message that is only waiting its turn is not sent again, or a busy fleet would swamp itself.
+	regressed, stalled := p.Chained.Next < s.chained, time.Since(s.progressed) > s.resendAfter+2*p.Queued
 	s.chained = p.Chained.Next
 	s.inFlight = slices.DeleteFunc(s.inFlight, func(end uint64) bool { return end <= s.chained })
 	s.metrics.setChained(s.source, s.chained)
